@@ -1,0 +1,63 @@
+"""A differentiable, vectorised pricing and risk engine.
+
+Importing the package turns on JAX's 64-bit mode, unless ``JAX_ENABLE_X64`` is set. Names load on
+first use, so that the command line can answer ``--help`` without importing JAX.
+"""
+
+import importlib as _importlib
+import os as _os
+import sys as _sys
+import typing as _typing
+
+__version__ = "0.1.0"
+
+if "JAX_ENABLE_X64" not in _os.environ:
+    if "jax" in _sys.modules:
+        _sys.modules["jax"].config.update("jax_enable_x64", True)
+    else:
+        _os.environ["JAX_ENABLE_X64"] = "1"
+
+if _typing.TYPE_CHECKING:
+    from jaxrisk._errors import InputError, JaxriskWarning
+    from jaxrisk.io import read_book, read_covariance, read_history
+    from jaxrisk.market import Curve, History, Market
+    from jaxrisk.products import Book, present_value
+    from jaxrisk.risk import ValueAtRisk, cash_flows, value, value_at_risk
+    from jaxrisk.validation import reproduce, verify
+
+__all__ = [
+    "Book",
+    "Curve",
+    "History",
+    "InputError",
+    "JaxriskWarning",
+    "Market",
+    "ValueAtRisk",
+    "cash_flows",
+    "present_value",
+    "read_book",
+    "read_covariance",
+    "read_history",
+    "reproduce",
+    "value",
+    "value_at_risk",
+    "verify",
+]
+
+_HOMES = ("_errors", "market", "models", "products", "risk", "io", "validation")
+
+
+def __getattr__(name: str) -> _typing.Any:
+    if name in _HOMES:
+        return _importlib.import_module(f"jaxrisk.{name}")
+    if name in __all__:
+        for home in _HOMES:
+            module = _importlib.import_module(f"jaxrisk.{home}")
+            if name in module.__all__:
+                globals()[name] = getattr(module, name)
+                return globals()[name]
+    raise AttributeError(f"module 'jaxrisk' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,4 @@
+from jaxrisk.cli import main
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,59 @@
+"""How the package reports bad input and assumptions that it had to make."""
+
+import difflib
+import itertools
+import warnings
+from collections.abc import Collection, Iterable
+
+__all__ = ["InputError", "JaxriskWarning"]
+
+_MOST_FAULTS_SHOWN = 1000
+
+
+class InputError(ValueError):
+    """Input that cannot be used. ``faults`` holds one message for each thing wrong with it."""
+
+    def __init__(self, *faults: str) -> None:
+        super().__init__(*faults)
+        self.faults = faults
+
+    def __str__(self) -> str:
+        if len(self.faults) == 1:
+            return self.faults[0]
+        lines = [f"{len(self.faults):,} faults:", *self.faults[:_MOST_FAULTS_SHOWN]]
+        if len(self.faults) > _MOST_FAULTS_SHOWN:
+            lines.append(f"and {len(self.faults) - _MOST_FAULTS_SHOWN:,} more")
+        return "\n  ".join(lines)
+
+
+class JaxriskWarning(UserWarning):
+    """A result rests on an estimate, or part of the input was not used."""
+
+
+def warn(message: str) -> None:
+    warnings.warn(message, JaxriskWarning, stacklevel=3)
+
+
+def require(condition: object, message: str) -> None:
+    if not condition:
+        raise InputError(message)
+
+
+def some_of(items: Collection[object], most: int = 5) -> str:
+    """List the first few items and count the rest."""
+    shown = ", ".join(str(item) for item in itertools.islice(items, most))
+    return shown if len(items) <= most else f"{shown} and {len(items) - most:,} more"
+
+
+def count(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def closest(word: str, candidates: Iterable[str], cutoff: float = 0.75) -> str | None:
+    matches = difflib.get_close_matches(word, list(candidates), n=1, cutoff=cutoff)
+    return matches[0] if matches else None
+
+
+def require_choice(what: str, word: str, choices: Iterable[str]) -> None:
+    choices = list(choices)
+    require(word in choices, f"{what} {word!r} is not known. Use one of: {', '.join(choices)}.")
