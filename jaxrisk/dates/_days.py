@@ -1,0 +1,72 @@
+"""Calendar arithmetic on day numbers. Day 0 is 1970-01-01 and month 0 is January 1970."""
+
+import datetime
+from typing import Any
+
+import numpy as np
+
+from jaxrisk._errors import InputError
+
+DateLike = str | datetime.date | np.datetime64
+
+DAYS_PER_YEAR = 365.0
+FIRST_YEAR, LAST_YEAR = 1900, 2199
+NEVER = 1 << 20
+"""A day later than any date."""
+
+_EPOCH = datetime.date(1970, 1, 1).toordinal()
+# Look-up tables, with a margin for schedules that overshoot, beat datetime64 casts several times.
+_MONTHS = np.arange(np.datetime64(f"{FIRST_YEAR - 110}-01"), np.datetime64(f"{LAST_YEAR + 110}-01"))
+_FIRST_MONTH = int(_MONTHS[0].astype(int))
+_MONTH_STARTS = _MONTHS.astype("datetime64[D]").astype(np.int32)
+_MONTH_LENGTHS = np.diff(_MONTH_STARTS)
+_MONTH_OF_DAY = np.repeat(_MONTHS[:-1].astype(np.int32), _MONTH_LENGTHS)
+
+
+def day_number(date: DateLike) -> int:
+    """The day number of a date, or of its ISO spelling."""
+    try:
+        if not isinstance(date, datetime.date):
+            date = datetime.datetime.fromisoformat(str(date).strip()[:19].replace("/", "-"))
+        if not FIRST_YEAR <= date.year <= LAST_YEAR:
+            raise ValueError
+    except ValueError:
+        raise InputError(
+            f"{str(date)!r} is not a date from {FIRST_YEAR} to {LAST_YEAR}. Write it as YYYY-MM-DD."
+        ) from None
+    return date.toordinal() - _EPOCH
+
+
+def to_date(day: Any) -> datetime.date:
+    return datetime.date.fromordinal(int(day) + _EPOCH)
+
+
+def to_datetimes(days: np.ndarray) -> np.ndarray:
+    return np.asarray(days).astype(np.int64).astype("datetime64[D]")
+
+
+def month_of(days: np.ndarray) -> np.ndarray:
+    return _MONTH_OF_DAY[days - _MONTH_STARTS[0]]
+
+
+def month_start(months: np.ndarray) -> np.ndarray:
+    return _MONTH_STARTS[months - _FIRST_MONTH]
+
+
+def day_of_month(days: np.ndarray) -> np.ndarray:
+    return days - month_start(month_of(days)) + 1
+
+
+def is_month_end(days: np.ndarray) -> np.ndarray:
+    return month_of(days) != month_of(days + 1)
+
+
+def day_in_month(months: np.ndarray, day: np.ndarray) -> np.ndarray:
+    """That day of each month, or the month's last day if it is too short."""
+    index = months - _FIRST_MONTH
+    return _MONTH_STARTS[index] + np.minimum(day, _MONTH_LENGTHS[index]) - 1
+
+
+def weekday(days: np.ndarray) -> np.ndarray:
+    """Monday is 0."""
+    return (days + 3) % 7

@@ -1,0 +1,39 @@
+"""Caplet volatilities by expiry and strike."""
+
+import dataclasses
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
+
+from jaxrisk.market._curve import tenor_years
+from jaxrisk.numerics._elementary import as_floats
+from jaxrisk.numerics._interpolation import bracket
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class VolTable:
+    """Decimal vols, one row per expiry tenor and one column per strike: bilinear, flat outside.
+
+    >>> table = VolTable(jnp.array([[0.2, 0.3], [0.4, 0.5]]), ("1Y", "3Y"), (0.01, 0.03))
+    >>> round(float(table.vol(2.0, 0.02)), 12)
+    0.35
+    """
+
+    vols: Array
+    expiries: tuple[str, ...] = dataclasses.field(metadata={"static": True})
+    strikes: tuple[float, ...] = dataclasses.field(metadata={"static": True})
+
+    def vol(self, years: ArrayLike, strike: ArrayLike) -> Array:
+        years, strike = as_floats(years, strike)
+        early, late, lateness = bracket(tenor_years(self.expiries), years)
+        low, high, height = bracket(np.array(self.strikes), strike)
+        vols = jnp.asarray(self.vols)
+
+        def along_strike(row: Array) -> Array:
+            return (1 - height) * vols[row, low] + height * vols[row, high]
+
+        return (1 - lateness) * along_strike(early) + lateness * along_strike(late)

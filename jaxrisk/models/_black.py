@@ -1,0 +1,72 @@
+"""Undiscounted option prices on a lognormal or a normal forward."""
+
+import jax.numpy as jnp
+from jax import Array
+from jax.typing import ArrayLike
+
+from jaxrisk.numerics._elementary import as_floats, log_positive, positive_part, sqrt_or_zero
+from jaxrisk.numerics._normal import mills_ratio, normal_pdf, side_and_distance
+
+# Below this the time value is lost in rounding, while its derivatives would overflow.
+_LEAST_DEVIATION = 1e-18
+
+
+def black(
+    forward: ArrayLike,
+    strike: ArrayLike,
+    vol: ArrayLike,
+    expiry: ArrayLike,
+    *,
+    call: ArrayLike = True,
+    shift: ArrayLike = 0.0,
+) -> Array:
+    """Black's price, ``ω (F N(ω d1) - K N(ω d2))`` with ω = 1 for a call and -1 for a put.
+
+    ``d1 = ln(F/K)/(σ√t) + σ√t/2`` and ``d2 = d1 - σ√t``, where ``shift`` is added to both forward
+    and strike. ``vol`` is a decimal per √year and ``expiry`` is in years. Where the vol, the
+    expiry, F or K is not positive, the price is the intrinsic value.
+
+    >>> round(float(black(100.0, 100.0, 0.2, 1.0)), 6)
+    7.965567
+    """
+    forward, strike, vol, expiry, shift, sign = as_floats(
+        forward, strike, vol, expiry, shift, jnp.where(call, 1.0, -1.0)
+    )
+    deviation = vol * sqrt_or_zero(expiry)
+    spent = (deviation <= _LEAST_DEVIATION) | (forward + shift <= 0) | (strike + shift <= 0)
+    f, k, s = (jnp.where(spent, 1.0, x) for x in (forward + shift, strike + shift, deviation))
+
+    # F φ(d1) = K φ(d2), so both normal tails share one exponential.
+    d1 = log_positive(f / k) / s + s / 2
+    side1, distance1 = side_and_distance(d1)
+    side2, distance2 = side_and_distance(d1 - s)
+    tails = side1 * mills_ratio(distance1) - side2 * mills_ratio(distance2)
+    price = (f * (side1 + sign) - k * (side2 + sign)) / 2 - f * normal_pdf(distance1) * tails
+    return jnp.where(spent, positive_part(sign * (forward - strike)), price)
+
+
+def bachelier(
+    forward: ArrayLike,
+    strike: ArrayLike,
+    vol: ArrayLike,
+    expiry: ArrayLike,
+    *,
+    call: ArrayLike = True,
+) -> Array:
+    """Bachelier's price, ``σ√t (d N(d) + φ(d))`` with ``d = ω (F - K)/(σ√t)``.
+
+    ``vol`` is in the forward's own units per √year: 0.01 is 100 bp for a rate.
+
+    >>> round(float(bachelier(-0.005, -0.005, 0.01, 1.0)), 8)
+    0.00398942
+    """
+    forward, strike, vol, expiry, sign = as_floats(
+        forward, strike, vol, expiry, jnp.where(call, 1.0, -1.0)
+    )
+    deviation = vol * sqrt_or_zero(expiry)
+    spent = deviation <= _LEAST_DEVIATION
+    s = jnp.where(spent, 1.0, deviation)
+    moneyness = sign * (forward - strike)
+    _, distance = side_and_distance(moneyness / s)
+    time_value = s * normal_pdf(distance) * (1 - distance * mills_ratio(distance))
+    return positive_part(moneyness) + jnp.where(spent, 0.0, time_value)

@@ -1,0 +1,60 @@
+"""Elementary functions that stay vectorised and keep finite derivatives."""
+
+import math
+from collections.abc import Sequence
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.typing import ArrayLike
+
+_SQRT_HALF_BITS = 0x3FE6A09E667F3BCD
+_MANTISSA_BITS = 52
+_ATANH_SERIES = tuple(2 / (2 * k + 1) for k in range(11))
+
+
+def as_floats(*values: ArrayLike) -> list[Array]:
+    """Broadcast to one shape and one floating-point type."""
+    arrays = [jnp.asarray(value) for value in values]
+    dtype = jnp.result_type(float, *arrays)
+    return jnp.broadcast_arrays(*(array.astype(dtype) for array in arrays))
+
+
+def horner(coefficients: Sequence[float], x: Array) -> Array:
+    """A polynomial, lowest power first, written out so that it fuses into one loop."""
+    total = jnp.full_like(x, coefficients[-1])
+    for coefficient in coefficients[-2::-1]:
+        total = total * x + coefficient
+    return total
+
+
+@jax.custom_jvp
+def log_positive(x: Array) -> Array:
+    """The logarithm of a positive, finite, normal number, to two units in the last place.
+
+    XLA's float64 logarithm is a scalar library call on a CPU, which stops the loop around it
+    from being vectorised.
+    """
+    if x.dtype != jnp.float64:
+        return jnp.log(x)
+    bits = lax.bitcast_convert_type(x, jnp.int64)
+    exponent = (bits - _SQRT_HALF_BITS) >> _MANTISSA_BITS
+    mantissa = lax.bitcast_convert_type(bits - (exponent << _MANTISSA_BITS), jnp.float64)
+    s = (mantissa - 1) / (mantissa + 1)
+    return exponent.astype(jnp.int32).astype(x.dtype) * math.log(2) + s * horner(
+        _ATANH_SERIES, s * s
+    )
+
+
+log_positive.defjvps(lambda tangent, _, x: tangent / x)
+
+
+def sqrt_or_zero(x: Array) -> Array:
+    """The square root where ``x`` is positive, else zero with zero derivatives."""
+    spent = x <= 0
+    return jnp.where(spent, 0.0, jnp.sqrt(jnp.where(spent, 1.0, x)))
+
+
+def positive_part(x: Array) -> Array:
+    """``max(x, 0)``, whose slope at zero is zero and not a half."""
+    return jnp.where(x <= 0, 0.0, x)

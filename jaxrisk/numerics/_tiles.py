@@ -1,0 +1,61 @@
+"""Sizes of the pieces that work is cut into, and the padding that lets kernels be reused."""
+
+import os
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, NamedTuple, TypeVar
+
+import jax
+import numpy as np
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+
+class Tiling(NamedTuple):
+    rows: int
+    """Closed-form prices evaluated together. On a CPU their temporaries should fit in cache."""
+    tiles: int
+    """Tiles in one call of a kernel."""
+
+
+_CPU = Tiling(rows=8192, tiles=16)
+_ACCELERATOR = Tiling(rows=1 << 20, tiles=2)
+
+
+def tiling() -> Tiling:
+    return _CPU if jax.default_backend() == "cpu" else _ACCELERATOR
+
+
+def bucket(size: int, least: int = 1) -> int:
+    """The padded size: a power of two, so that sizes that are alike share one compiled kernel."""
+    return 1 << (max(size, least, 1) - 1).bit_length()
+
+
+def pad(array: np.ndarray, size: int) -> np.ndarray:
+    """Lengthen by repeating the last entry, so that padding is as well-behaved as real data."""
+    if len(array) == size:
+        return array
+    filler = array[-1:] if len(array) else np.zeros((1, *array.shape[1:]), array.dtype)
+    return np.concatenate([array, np.repeat(filler, size - len(array), axis=0)])
+
+
+def is_traced(tree: Any) -> bool:
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
+
+
+def map_on_cores(function: Callable[[Item], Result], items: Sequence[Item]) -> Iterator[Result]:
+    """Call a compiled function on each item, in order, and return NumPy arrays.
+
+    XLA runs a loop over cache-sized tiles on one core, so the other cores get calls of their own.
+    """
+
+    def call(item: Item) -> Result:
+        return jax.tree.map(np.asarray, function(item))
+
+    if len(items) < 2:
+        yield from map(call, items)
+        return
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    with ThreadPoolExecutor(cores) as pool:
+        yield from pool.map(call, items)
