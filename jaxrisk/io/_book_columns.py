@@ -1,0 +1,168 @@
+"""From a book's cells to one product's arrays."""
+
+from typing import Any
+
+import numpy as np
+
+from jaxrisk._errors import closest, count
+from jaxrisk.dates._calendar import calendar_name
+from jaxrisk.dates._days import NEVER
+from jaxrisk.dates._tenor import parse_tenor
+from jaxrisk.io._grids import Cell
+from jaxrisk.io._numbers import PER_UNIT, CellError, is_blank, split_unit
+from jaxrisk.io._table import Table, as_text, key_of
+from jaxrisk.products._product import Product
+from jaxrisk.products._trades import REQUIRED, Column, Review, Trades
+
+LARGEST_BARE_RATE = 0.25
+
+_BLANK: dict[str, Any] = {"text": "", "choice": "", "calendar": "", "date": NEVER}
+_FLAGS = dict.fromkeys(("true", "yes", "y", "1"), 1.0) | dict.fromkeys(
+    ("false", "no", "n", "0"), 0.0
+)
+_FREQUENCIES = {
+    1: ("monthly", "m"),
+    3: ("quarterly", "q"),
+    6: ("semiannual", "semiannually", "semi", "s", "sa", "halfyearly"),
+    12: ("annual", "annually", "yearly", "a", "y"),
+}
+_MOST_MONTHS = 1200
+
+
+def _read_months(cell: Cell) -> float:
+    text = as_text(cell)
+    for months, words in _FREQUENCIES.items():
+        if key_of(text) in words:
+            return months
+    tenor = parse_tenor(text)
+    if not tenor or tenor.label[-1] in "DW" or round(12 * tenor.years, 9) % 1:
+        raise CellError("is not a whole number of months or years. Write it like 1M, 3M, 6M or 1Y")
+    if 12 * tenor.years > _MOST_MONTHS:
+        raise CellError("is longer than a century. Write it like 1M, 3M, 6M or 1Y")
+    return round(12 * tenor.years)
+
+
+def _read_flag(cell: Cell) -> float:
+    if (key := key_of(as_text(cell))) not in _FLAGS:
+        raise CellError("is neither true nor false. Write one of those")
+    return _FLAGS[key]
+
+
+def read_choice(table: Table, at: int, column: Column, rows: np.ndarray | None) -> np.ndarray:
+    choices = column.choices or {}
+    known = {key_of(word): choice for choice, words in choices.items() for word in (choice, *words)}
+
+    def read(cell: Cell) -> str:
+        key = key_of(as_text(cell))
+        if key in known or is_blank(cell):
+            return known.get(key, "")
+        guess = f"Did you mean {known[near]}? " if (near := closest(key, known)) else ""
+        raise CellError(f"is not known. {guess}Use one of {', '.join(choices)}")
+
+    results, codes = table.parse(at, read, "", rows)
+    return np.array(results, str)[codes]
+
+
+class ProductReader:
+    """Reads the rows of one product, and passes the product's own objections on to the table."""
+
+    def __init__(
+        self, table: Table, found: dict[str, int], rows: np.ndarray, types: np.ndarray
+    ) -> None:
+        self.table, self.found, self.rows, self.types = table, found, rows, types
+        self.doubts: list[str] = []
+        self._columns: dict[str, np.ndarray] = {}
+        self._units: dict[str, np.ndarray] = {}
+
+    def read(self, product: Product, **extra: np.ndarray) -> Trades:
+        for column in product.columns:
+            self._columns[column.name] = self._read_column(column)
+        for name in self.found.keys() - self._columns.keys() - {"id", "type", "currency"}:
+            self._doubt(self._given(name), name, "is not used by this type of trade")
+        trades = Trades(self.rows.astype(np.int32), {**self._columns, **extra, "type": self.types})
+        product.review(trades, Review(self._fault, self._doubt, self._unit, self._given))
+        return trades
+
+    def _read_column(self, column: Column) -> np.ndarray:
+        blank = _BLANK.get(column.kind, np.nan)
+        if column.default == REQUIRED:
+            self._fault(~self._given(column.name), column.name, "is needed for this type of trade")
+        default = blank if column.default in (None, REQUIRED) else column.default
+        if column.name not in self.found:
+            values = np.full(len(self.rows), default)
+        else:
+            values = self._parse(column, self.found[column.name])
+            missing = values == blank if column.kind in _BLANK else np.isnan(values)
+            values = np.where(missing, default, values)
+        if column.kind in ("integer", "months"):
+            return np.nan_to_num(values).astype(np.int32)
+        return values.astype(np.int32) if column.kind == "date" else values
+
+    def _parse(self, column: Column, at: int) -> np.ndarray:
+        if column.kind == "date":
+            return self.table.dates(at, self.rows)
+        if column.kind == "choice":
+            return read_choice(self.table, at, column, self.rows)
+        if column.kind in ("number", "integer", "rate", "vol"):
+            return self._parse_numbers(column, at)
+        blank = _BLANK.get(column.kind, np.nan)
+        read: Any = {
+            "text": as_text,
+            "calendar": lambda cell: calendar_name(as_text(cell)),
+            "months": _read_months,
+            "flag": _read_flag,
+        }[column.kind]
+        results, codes = self.table.parse(
+            at, lambda cell: blank if is_blank(cell) else read(cell), blank, self.rows
+        )
+        return np.array(results)[codes]
+
+    def _parse_numbers(self, column: Column, at: int) -> np.ndarray:
+        written, units = self.table.numbers(at, self.rows)
+        units = np.where(units == "", split_unit(self.table.header[at])[1], units)
+        values = written / np.select([units == unit for unit in PER_UNIT], [*PER_UNIT.values()])
+        self._columns[column.name], self._units[column.name] = values, units
+        if column.kind == "rate":
+            wrong = (units == "") & (np.abs(values) >= LARGEST_BARE_RATE)
+            problem = "is read as a decimal, which makes it {percent}. Write {value}% or {value}bp"
+        elif column.kind == "integer":
+            wrong = (values % 1 > 0) | (np.abs(values) > 1e9)
+            problem = "is not a whole number of a usable size"
+        else:
+            wrong = (column.kind == "number") & np.isin(units, ["%", "bp"]) & ~np.isnan(values)
+            problem = "is an amount here, not a rate. Write it without a unit"
+        self._fault(wrong, column.name, problem)
+        return np.where(wrong, np.nan, values)
+
+    def _given(self, name: str) -> np.ndarray:
+        if name not in self.found:
+            return np.zeros(len(self.rows), bool)
+        return self.table.filled(self.found[name])[self.rows]
+
+    def _unit(self, name: str) -> np.ndarray:
+        return self._units.get(name, np.full(len(self.rows), ""))
+
+    def _word(self, problem: str, name: str, at: int) -> str:
+        """Fill in ``{value}``, the cell as written, and ``{percent}``, what it was read as."""
+        if "{" not in problem:
+            return problem
+        value = self.table.cell(self.found[name], self.rows[at])
+        return problem.format(value=value, percent=f"{100 * self._columns[name][at]:,.6g}%")
+
+    def _fault(self, mask: np.ndarray, name: str, problem: str) -> None:
+        if not mask.any():
+            return
+        table, rows = self.table, self.rows[mask]
+        if name in self.found:
+            places = dict(zip(rows, np.flatnonzero(mask).tolist(), strict=True))
+            table.fault(self.found[name], rows, lambda row: self._word(problem, name, places[row]))
+        else:
+            kind, line = self.types[mask][0], table.lines[rows[0]]
+            text = f"{table.source} has no {name} column, and the {kind} in row {line} needs one."
+            table.faults.append((0, text))
+
+    def _doubt(self, mask: np.ndarray, name: str, problem: str) -> None:
+        if len(places := np.flatnonzero(mask)):
+            where = self.table.describe(self.found[name], self.rows[places[0]])
+            others = f" So for {count(len(places) - 1, 'more row')}." if len(places) > 1 else ""
+            self.doubts.append(f"{where} {self._word(problem, name, places[0])}.{others}")

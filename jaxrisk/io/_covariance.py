@@ -1,0 +1,81 @@
+"""Reading a covariance matrix."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from jaxrisk._errors import require, some_of
+from jaxrisk.dates._tenor import split_named_tenor
+from jaxrisk.io._grids import Cell, Source, read_grid
+from jaxrisk.io._table import Dialect, as_text, read_table
+
+# Printed matrices round each entry, and the two halves not always alike.
+_SYMMETRY_TOLERANCE = 1e-6
+_LARGEST_DAILY_VARIANCE = 0.25
+
+
+def _key(label: Cell) -> tuple[str, float | None]:
+    name, tenor = split_named_tenor(as_text(label))
+    return name.upper(), tenor.years if tenor else None
+
+
+def _row_labels(source: Source, encoding: str | None) -> set[tuple[str, float | None]]:
+    grid = read_grid(source, lambda row: len(row) > 1, encoding)
+    return {_key(row[0]) for row in grid.rows if row and as_text(row[0])}
+
+
+def read_covariance(
+    source: Source, *, encoding: str | None = None, decimal: str | None = None
+) -> pd.DataFrame:
+    """Read a square table of the covariances of daily price returns, labelled on both sides.
+
+    A label is a tenor (``3M``), a curve and a tenor (``USD 3M``), or a name.
+    """
+    known = _row_labels(source, encoding)
+
+    def is_header(row: Sequence[Cell]) -> bool:
+        return any(_key(cell) in known for cell in row[1:])
+
+    def is_record(row: Sequence[Cell]) -> bool:
+        return sum(as_text(cell) != "" for cell in row) > 1 and as_text(row[0]).lower() != "total"
+
+    table = read_table(
+        source, Dialect(encoding, decimal), is_header, is_record, "the labels of its first column"
+    )
+    columns = table.without_remarks(range(1, len(table.header)))
+    labels = [table.header[column] for column in columns]
+    row_of = {_key(label): row for row, label in enumerate(table.texts(0))}
+    require(
+        len(table) == len(labels) == len(row_of) and row_of.keys() == set(map(_key, labels)),
+        f"{table.source} must have the same labels, each once, along the top and down the side. "
+        f"It has {some_of(labels, 12)} against {some_of(list(table.texts(0)), 12)}.",
+    )
+    table.learn(numbers=columns)
+    order = [row_of[_key(label)] for label in labels]
+    matrix = np.zeros((len(labels), len(labels)))
+    for place, column in enumerate(columns):
+        values, units = table.numbers(column)
+        table.fault(column, np.flatnonzero(units != ""), "has a unit. Give plain decimals")
+        matrix[:, place] = values[order]
+    # One triangle is enough.
+    matrix = np.where(np.isnan(matrix), matrix.T, matrix)
+    scale = np.sqrt(np.abs(np.outer(np.diag(matrix), np.diag(matrix))))
+    diagonal = np.eye(len(labels), dtype=bool)
+    for wrong, problem in (
+        (np.isnan(matrix), "is needed. Fill in at least one triangle and the diagonal"),
+        (diagonal & (matrix < 0), "is a variance, which cannot be negative"),
+        (
+            diagonal & (matrix > _LARGEST_DAILY_VARIANCE),
+            "is too large for the variance of a daily return. Give covariances of decimal "
+            "returns, not correlations or percentages",
+        ),
+        (
+            np.triu(np.abs(matrix - matrix.T) > _SYMMETRY_TOLERANCE * scale),
+            "differs from its mirror image across the diagonal. Make the two equal",
+        ),
+    ):
+        for row, place in zip(*np.nonzero(wrong), strict=True):
+            table.fault(columns[place], [order[row]], problem)
+    table.finish()
+    return pd.DataFrame((matrix + matrix.T) / 2, index=labels, columns=labels)

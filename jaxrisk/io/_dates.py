@@ -1,0 +1,104 @@
+"""Dates, as people write them."""
+
+import datetime
+import re
+from collections.abc import Iterable
+
+from jaxrisk.dates._days import FIRST_YEAR, LAST_YEAR, NEVER, day_number
+from jaxrisk.io._grids import Cell
+from jaxrisk.io._numbers import CellError, is_blank, tidy
+
+DATE_ORDERS = ("dmy", "mdy", "ymd")
+
+_MONTHS = "january february march april may june july august september october november december"
+_TIME = re.compile(
+    r"(?:T|,?\s+(?:at\s+|[上下]午\s*)?)\d{1,2}:\d\d(?::\d\d(?:[.,]\d+)?)?\s*(?:[ap]m)?\s*"
+    r"(?:z|[a-z]{2,4}|[+-]\d\d:?\d\d)?$",
+    re.IGNORECASE,
+)
+_WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,?\s+")
+_NUMERIC = re.compile(r"(?:民國)?(\d{1,4})\s*[-/.年 ]\s*(\d{1,2})\s*[-/.月 ]\s*(\d{1,4})\s*[日.]?")
+_REPUBLIC_OF_CHINA_OFFSET = 1911
+_EXCEL_EPOCH = 25_569
+# 1954 to 2173. Smaller numbers are more likely years or amounts than Excel's serial dates.
+_EXCEL_SERIALS = range(20_000, 100_000)
+_LAST_SHORT_YEAR = 68
+
+
+def _day(year: int, month: int, day: int) -> int | None:
+    if year < 100:
+        year += 2000 if year <= _LAST_SHORT_YEAR else 1900
+    try:
+        valid = FIRST_YEAR <= year <= LAST_YEAR
+        return day_number(datetime.date(year, month, day)) if valid else None
+    except ValueError:
+        return None
+
+
+def _with_month_name(text: str) -> dict[str, int | None]:
+    parts = re.findall(r"[a-z]+|\d+", re.sub(r"(?<=\d)(st|nd|rd|th)\b", "", text))
+    words, digits = [p for p in parts if p.isalpha()], [p for p in parts if p.isdigit()]
+    if len(words) != 1 or len(words[0]) < 3 or len(digits) != 2 or not text.isascii():
+        return {}
+    day, year = digits[::-1] if len(digits[0]) == 4 else digits
+    months = [n for n, name in enumerate(_MONTHS.split(), 1) if name.startswith(words[0])]
+    return {"": _day(int(year), months[0], int(day))} if months and len(year) in (2, 4) else {}
+
+
+def _candidates(cell: Cell, republic: bool) -> dict[str, int | None]:
+    text = _TIME.sub("", tidy(cell)).lower().lstrip("'") if isinstance(cell, str) else f"{cell:f}"
+    if whole := re.fullmatch(r"(\d{5}|\d{8})(?:[.,]\d*)?", text, re.ASCII):
+        number = int(whole[1])
+        if number in _EXCEL_SERIALS:
+            return {"": number - _EXCEL_EPOCH}
+        return (
+            {"": _day(number // 10_000, number // 100 % 100, number % 100)} if number > 1e7 else {}
+        )
+    text = _WEEKDAY.sub("", text)
+    if not (match := _NUMERIC.fullmatch(text)):
+        return _with_month_name(text)
+    a, b, c = map(int, match.groups())
+    if len(match[1]) == 4:
+        return {"": _day(a, b, c)}
+    if len(match[3]) <= 2 and (len(match[1]) == 3 or republic or "民國" in text):
+        return {"": _day(a + _REPUBLIC_OF_CHINA_OFFSET, b, c)}
+    if len(match[3]) == 4:
+        return {"dmy": _day(c, b, a), "mdy": _day(c, a, b)} if c >= FIRST_YEAR else {}
+    if len(match[3]) != 2:
+        return {}
+    return {"dmy": _day(c, b, a), "mdy": _day(c, a, b)} | (
+        {"ymd": _day(a, b, c)} if len(match[1]) == 2 and "." not in text else {}
+    )
+
+
+def readings(cell: Cell, republic: bool = False) -> dict[str, int]:
+    """The day that a cell means in each date order that fits. An empty key means any order.
+
+    ``republic`` says that short years count from 1912, as on Taiwan's exchanges.
+    """
+    return {order: day for order, day in _candidates(cell, republic).items() if day is not None}
+
+
+def date_orders(cells: Iterable[Cell], republic: bool = False) -> tuple[str, ...]:
+    """The orders that fit the most cells. One date such as 25/03/2024 settles a whole file."""
+    fits = dict.fromkeys(DATE_ORDERS, 0)
+    for cell in cells:
+        for order in readings(cell, republic).keys() - {""}:
+            fits[order] += 1
+    return tuple(order for order, fitting in fits.items() if fitting == max(fits.values()))
+
+
+def parse_date(cell: Cell, orders: tuple[str, ...], republic: bool = False) -> int:
+    """A day number, or NEVER for a blank."""
+    if is_blank(cell):
+        return NEVER
+    found = readings(cell, republic)
+    if not found:
+        raise CellError(f"is not a date from {FIRST_YEAR} to {LAST_YEAR}. Write it as YYYY-MM-DD")
+    possible = {order: day for order, day in found.items() if order in ("", *orders)}
+    if not possible:
+        raise CellError(f"is not in the file's date order, {orders[0]}. Write it as YYYY-MM-DD")
+    if len(set(possible.values())) > 1:
+        flags = " or ".join(f"--date-order {order}" for order in possible)
+        raise CellError(f"can be read in more than one order. Pass {flags}")
+    return next(iter(possible.values()))

@@ -1,0 +1,201 @@
+"""From a file or a DataFrame to rows of cells. A cell is text, or a float if the source says so."""
+
+import csv
+import datetime
+import decimal
+import io
+import math
+import numbers
+import os
+import re
+import warnings
+import zipfile
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from jaxrisk._errors import InputError, warn
+from jaxrisk.io._encoding import decode
+
+Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame
+Cell = str | float
+HeaderTest = Callable[[Sequence[Cell]], bool]
+
+HEADER_SEARCH_ROWS = 60
+_DELIMITERS = "\t;|,"
+_UNCALCULATED_FORMULA = re.compile(
+    rb'<c r="(\w+)"(?![^>]*t="str")[^>]*><f\b[^<]*(?:</f>)?(?:<v ?/>|<v></v>)?</c>'
+)
+
+
+class Grid(NamedTuple):
+    """``lines`` numbers the rows as an editor or a spreadsheet does."""
+
+    source: str
+    rows: Sequence[Sequence[Cell]]
+    lines: Sequence[int]
+    delimiter: str = ""
+
+
+def source_name(source: Source) -> str:
+    return "the DataFrame" if isinstance(source, pd.DataFrame) else os.fspath(source)
+
+
+def find_header(rows: Sequence[Sequence[Cell]], is_header: HeaderTest) -> int | None:
+    return next((i for i, row in enumerate(rows[:HEADER_SEARCH_ROWS]) if is_header(row)), None)
+
+
+def read_grid(source: Source, is_header: HeaderTest, encoding: str | None) -> Grid:
+    """The format is told from the content. ``is_header`` picks the delimiter or the sheet."""
+    name = source_name(source)
+    if isinstance(source, pd.DataFrame):
+        return _from_frame(source, name)
+    try:
+        data = Path(source).expanduser().read_bytes()
+    except OSError as error:
+        raise InputError(f"{name} cannot be read: {error.strerror}. Check the path.") from None
+    if data.startswith(b"\xd0\xcf\x11\xe0"):
+        raise InputError(f"{name} is an old or encrypted Excel file. Save it as plain XLSX or CSV.")
+    if not data.startswith((b"PK\x03\x04", b"PAR1")):
+        return _from_text(decode(data, name, encoding), name, is_header)
+    try:
+        if data.startswith(b"PAR1"):
+            return _from_frame(pd.read_parquet(io.BytesIO(data)), name)
+        return _from_workbook(data, name, is_header)
+    except InputError:
+        raise
+    except Exception as error:  # Both libraries raise many types for a damaged file.
+        raise InputError(
+            f"{name} is not a readable XLSX or Parquet file ({error}). Save or download it again."
+        ) from None
+
+
+def _split(text: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
+    if delimiter == " ":
+        yield from enumerate((line.split() for line in text.splitlines()), start=1)
+        return
+    reader = csv.reader(io.StringIO(text, newline=None), delimiter=delimiter, skipinitialspace=True)
+    line = 1
+    for row in reader:
+        yield line, row
+        line = reader.line_num + 1
+
+
+def _from_text(text: str, name: str, is_header: HeaderTest) -> Grid:
+    text = text.rstrip("\x1a\0")
+    head = text[:100_000]
+
+    def header_width(delimiter: str) -> int:
+        rows = [row for _, row in _split(head, delimiter)]
+        header = find_header(rows, is_header)
+        return 0 if header is None else len(rows[header])
+
+    try:
+        delimiter = max(_DELIMITERS, key=lambda mark: (header_width(mark), head.count(mark)))
+        if not header_width(delimiter) and header_width(" "):
+            delimiter = " "
+        numbered = list(_split(text, delimiter))
+    except csv.Error as error:
+        raise InputError(
+            f"{name} is not readable as CSV: {error}. Look for a stray quote."
+        ) from None
+    if text.count('"') % 2:
+        for line, row in numbered:
+            if any("\n" in cell for cell in row):
+                raise InputError(
+                    f"{name}, row {line}: a quote is never closed. Close or delete it."
+                )
+    return Grid(name, [row for _, row in numbered], [line for line, _ in numbered], delimiter)
+
+
+def _to_cell(value: Any) -> Cell:
+    if isinstance(value, str):
+        return value
+    if value is None or value is pd.NaT or value is pd.NA:
+        return ""
+    if isinstance(value, bool | np.bool_):
+        return str(value).lower()
+    if isinstance(value, numbers.Integral) and abs(int(value)) > 2**53:
+        return str(value)
+    if isinstance(value, numbers.Real | decimal.Decimal):
+        # Going through text spares a float32 the digits that it never had.
+        number = float(str(value)) if isinstance(value, np.float32) else float(value)
+        return "" if math.isnan(number) else number
+    if isinstance(value, datetime.date):
+        return value.isoformat()[:10]
+    return str(value)
+
+
+def _from_frame(frame: pd.DataFrame, name: str) -> Grid:
+    if not pd.api.types.is_integer_dtype(frame.index) or frame.index.name is not None:
+        kept = [level for level in frame.index.names if level not in frame.columns]
+        unnamed = frame.index.names == [None]
+        frame = frame.reset_index(drop=not kept, names="" if unnamed else None)
+    headers = [
+        [_to_cell(label) for label in frame.columns.get_level_values(level)]
+        for level in range(frame.columns.nlevels)
+    ]
+    columns = []
+    for _, column in frame.items():
+        codes, distinct = pd.factorize(column)
+        values = distinct.to_numpy() if distinct.dtype == np.float32 else distinct
+        columns.append(np.array([*map(_to_cell, values), ""], object)[codes])
+    rows = [*headers, *zip(*columns, strict=True)]
+    return Grid(name, rows, range(1 - len(headers), len(frame) + 1))
+
+
+def _from_sheet_cell(cell: Any) -> Cell:
+    """A number keeps the percent sign or the leading zeros that its format shows."""
+    value = _to_cell(cell.value)
+    if isinstance(value, float):
+        pattern = cell.number_format or ""
+        if "%" in re.sub(r'"[^"]*"|\\.', "", pattern):
+            return Percent(value)
+        if re.fullmatch("00+", pattern) and value.is_integer():
+            return f"{int(value):0{len(pattern)}d}"
+    return value
+
+
+class Percent(float):
+    """A spreadsheet's number that shows as a percentage, so that its unit is known."""
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Percent) and float(self) == float(other)
+
+    def __hash__(self) -> int:
+        return hash((float(self), "%"))
+
+
+def _from_workbook(data: bytes, name: str, is_header: HeaderTest) -> Grid:
+    import openpyxl
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        workbook = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
+        sheets = [sheet for sheet in workbook.worksheets if sheet.sheet_state == "visible"]
+
+        def rows_of(sheet: Any, most: int | None = None) -> list[list[Cell]]:
+            sheet.reset_dimensions()
+            return [[_from_sheet_cell(c) for c in row] for row in sheet.iter_rows(max_row=most)]
+
+        fitting = [
+            sheet
+            for sheet in sheets
+            if find_header(rows_of(sheet, HEADER_SEARCH_ROWS), is_header) is not None
+        ]
+        sheet = (fitting or sheets)[0]
+        rows = rows_of(sheet)
+    if formula := _UNCALCULATED_FORMULA.search(
+        zipfile.ZipFile(io.BytesIO(data)).read(sheet._worksheet_path)
+    ):
+        raise InputError(
+            f"{name}: cell {formula[1].decode()} holds a formula that was never calculated. Open "
+            "the file in a spreadsheet program and save it."
+        )
+    if len(fitting) > 1:
+        others = ", ".join(repr(other.title) for other in fitting[1:])
+        warn(f"{name}: only sheet {sheet.title!r} was read, not {others}.")
+    return Grid(name, rows, range(1, len(rows) + 1))

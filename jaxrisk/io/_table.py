@@ -1,0 +1,276 @@
+"""The one reader under every kind of input: a header, typed columns, and faults by row."""
+
+import dataclasses
+import functools
+import itertools
+import re
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from jaxrisk._errors import InputError, count, require, require_choice, some_of, warn
+from jaxrisk.dates._days import NEVER
+from jaxrisk.io._dates import DATE_ORDERS, date_orders, parse_date
+from jaxrisk.io._grids import Cell, Grid, HeaderTest, Percent, Source, find_header, read_grid
+from jaxrisk.io._numbers import CellError, Number, decimal_mark, is_blank, parse_number, tidy
+
+_NOTE = re.compile(
+    r"[#*©]|(grand |sub)?totals?\b|(sum|sources?|notes?|generated|exported|downloaded|printed|"
+    r"created|report|disclaimer|copyright|end of|page|rows?|count)\b|[說说]明|[備备][註注]|"
+    r"[合總总][計计]|資料來源|数据来源",
+    re.IGNORECASE,
+)
+
+
+@dataclasses.dataclass(frozen=True)
+class Dialect:
+    """What to assume where a file does not show it."""
+
+    encoding: str | None = None
+    decimal: str | None = None
+    date_order: str | None = None
+
+    def __post_init__(self) -> None:
+        require(self.decimal in (None, ".", ","), f"--decimal is {self.decimal!r}. Give . or ,")
+        if self.date_order is not None:
+            require_choice("--date-order", self.date_order, DATE_ORDERS)
+
+
+class Cells(NamedTuple):
+    """A column as its distinct cells and an index into them, so that each is parsed once."""
+
+    codes: np.ndarray
+    distinct: Sequence[Cell]
+
+
+def as_text(cell: Cell) -> str:
+    if isinstance(cell, Percent):
+        return f"{cell * 100:.15g}%"
+    return (
+        tidy(cell) if isinstance(cell, str) else f"{cell:.17g}" if cell.is_integer() else repr(cell)
+    )
+
+
+def key_of(text: str) -> str:
+    """A spelling with case, spaces and punctuation taken out."""
+    return re.sub(r"[\W_]+", "", text.casefold())
+
+
+@dataclasses.dataclass
+class Table:
+    """Columns are addressed by number. Parsing records faults, and ``finish`` raises them all."""
+
+    source: str
+    header: list[str]
+    columns: list[Cells]
+    lines: np.ndarray
+    preamble: Sequence[Sequence[Cell]]
+    delimiter: str
+    dialect: Dialect
+    faults: list[tuple[int, str]] = dataclasses.field(default_factory=list)
+    _faulted: dict[int, np.ndarray] = dataclasses.field(default_factory=dict)
+    _mark: str | None = None
+    _orders: tuple[str, ...] = DATE_ORDERS
+    _republic: bool = False
+
+    def __len__(self) -> int:
+        return len(self.lines)
+
+    def _cells(self, columns: Iterable[int]) -> Iterable[Cell]:
+        return itertools.chain.from_iterable(self.columns[column].distinct for column in columns)
+
+    def learn(
+        self,
+        numbers: Iterable[int] = (),
+        dates: Iterable[int] = (),
+        *,
+        labels: Iterable[Cell] = (),
+        republic: bool = False,
+    ) -> None:
+        """Settle the decimal mark and the date order from all the columns that bear on them."""
+        cells = itertools.chain(labels, self._cells(numbers))
+        self._mark = self.dialect.decimal or decimal_mark(cells, self.delimiter)
+        self._republic = republic
+        self._orders = date_orders(self._cells(dates), republic)
+        if self.dialect.date_order in self._orders:
+            self._orders = (self.dialect.date_order,)
+
+    def cell(self, column: int, row: int) -> str:
+        codes, distinct = self.columns[column]
+        return as_text(distinct[codes[row]])
+
+    def describe(self, column: int, row: int) -> str:
+        value = self.cell(column, row)
+        shown = repr(value if len(value) <= 60 else value[:57] + "...") if value else "a value"
+        name = self.header[column] or column + 1
+        return f"{self.source}, row {self.lines[row]}, column {name}: {shown}"
+
+    def fault(self, column: int, rows: Iterable[int], problem: str | Callable[[int], str]) -> None:
+        """Record a problem with some cells. Only a cell's first problem is kept."""
+        faulted = self._faulted.setdefault(column, np.zeros(len(self), bool))
+        for row in rows:
+            if not faulted[row]:
+                faulted[row] = True
+                text = problem(row) if callable(problem) else problem
+                if text.startswith("is needed") and self.cell(column, row):
+                    text = f"will not do, as a value {text}"
+                self.faults.append((self.lines[row], f"{self.describe(column, row)} {text}."))
+
+    def finish(self) -> None:
+        if self.faults:
+            raise InputError(*(text for _, text in sorted(self.faults, key=lambda fault: fault[0])))
+
+    def parse(
+        self, column: int, read: Callable[[Cell], Any], failed: Any, rows: np.ndarray | None = None
+    ) -> tuple[list[Any], np.ndarray]:
+        """Read the distinct cells in some rows. Returns the results and each row's index in them."""
+        codes, distinct = self.columns[column]
+        if rows is not None and len(rows) < len(self):
+            used, codes = np.unique(codes[rows], return_inverse=True)
+            distinct = [distinct[code] for code in used]
+        results, problems = [], {}
+        for code, cell in enumerate(distinct):
+            try:
+                results.append(read(cell))
+            except (CellError, InputError) as error:
+                results.append(failed)
+                problems[code] = str(error)
+        reported: set[str] = set()
+        for at in np.flatnonzero(np.isin(codes, list(problems))):
+            # One flag cures every cell of an ambiguous column, so the first stands for them all.
+            problem, row = problems[codes[at]], at if rows is None else rows[at]
+            if problem in reported and "Pass --" in problem:
+                self._faulted[column][row] = True
+            else:
+                reported.add(problem)
+                self.fault(column, [int(row)], problem)
+        return results, codes
+
+    def number(self, cell: Cell) -> Number:
+        return parse_number(cell, self._mark)
+
+    def numbers(self, column: int, rows: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
+        """The numbers as written, NaN if blank, and the unit in each cell."""
+        results, codes = self.parse(column, self.number, Number(np.nan), rows)
+        values, units = zip(*results, strict=True)
+        return np.array(values)[codes], np.array(units)[codes]
+
+    def dates(self, column: int, rows: np.ndarray | None = None) -> np.ndarray:
+        """Day numbers, NEVER if blank."""
+        read = functools.partial(parse_date, orders=self._orders, republic=self._republic)
+        results, codes = self.parse(column, read, NEVER, rows)
+        return np.array(results, np.int32)[codes]
+
+    def texts(self, column: int) -> np.ndarray:
+        """Trimmed, but otherwise as written, so that users can match results to their records."""
+        codes, distinct = self.columns[column]
+        verbatim = (
+            as_text(c) if not isinstance(c, str) or c.isascii() else c.strip() for c in distinct
+        )
+        return np.array(list(verbatim), str)[codes]
+
+    def without_remarks(self, columns: Iterable[int]) -> list[int]:
+        """The named columns that hold anything like a number. The rest are reported as unused."""
+
+        def numeric(cell: Cell) -> bool:
+            return not isinstance(cell, str) or bool(re.match(r"\W*\d", cell))
+
+        columns = list(columns)
+        kept = [
+            column
+            for column in columns
+            if self.header[column]
+            and (any(map(numeric, self.columns[column].distinct)) or not self.filled(column).any())
+        ]
+        self.warn_unused(column for column in columns if column not in kept)
+        return kept
+
+    def filled(self, column: int) -> np.ndarray:
+        codes, distinct = self.columns[column]
+        return np.array([not is_blank(cell) for cell in distinct], bool)[codes]
+
+    def warn_unused(self, columns: Iterable[int]) -> None:
+        names = [self.header[c] or f"number {c + 1}" for c in columns if self.filled(c).any()]
+        if names:
+            warn(f"{self.source}: {count(len(names), 'column')} not used: {some_of(names, 12)}.")
+
+
+def _is_empty(row: Sequence[Cell]) -> bool:
+    return not any(cell.strip() if isinstance(cell, str) else True for cell in row)
+
+
+def _looks_like_note(row: Sequence[Cell]) -> bool:
+    texts = [text for text in map(as_text, row) if text]
+    if _NOTE.match(texts[0]):
+        return True
+    return len(texts) == 1 and bool(re.search(r"[\s:]|[^\x00-\x7f]|^[-=_]+$", texts[0]))
+
+
+def _records(grid: Grid, header: int, is_record: HeaderTest) -> list[int]:
+    """The rows under the header, less empty ones, repeats of the header and closing notes."""
+    rows, title = grid.rows, list(grid.rows[header])
+    body = [
+        i
+        for i in range(header + 1, len(rows))
+        if not _is_empty(rows[i]) and (rows[i][0] != title[0] or list(rows[i]) != title)
+    ]
+    end = len(body)
+    while end and not is_record(rows[body[end - 1]]) and _looks_like_note(rows[body[end - 1]]):
+        end -= 1
+    if notes := body[end:]:
+        first = " ".join(text for text in map(as_text, rows[notes[0]]) if text)[:60]
+        warn(
+            f"{grid.source}: {count(len(notes), 'closing row')} from row {grid.lines[notes[0]]} "
+            f"taken for notes and not read: {first!r}."
+        )
+    return body[:end]
+
+
+def read_table(
+    source: Source, dialect: Dialect, is_header: HeaderTest, is_record: HeaderTest, expected: str
+) -> Table:
+    """Read the rows under the first header. ``expected`` describes that header, for the error.
+
+    ``is_record`` keeps a last row that looks like a note from being taken for one.
+    """
+    grid = read_grid(source, is_header, dialect.encoding)
+    at = find_header(grid.rows, is_header)
+    if at is None:
+        first = next((row for row in grid.rows if not _is_empty(row)), None)
+        found = (
+            f"It begins with {some_of([as_text(c)[:30] for c in first], 8)}"
+            if first
+            else "It is empty"
+        )
+        raise InputError(f"{grid.source} needs a header row with {expected}. {found}.")
+    header = [as_text(cell) for cell in grid.rows[at]]
+    named = max(column for column, name in enumerate(header) if name) + 1
+    width, faults, short = len(header), [], []
+    body = _records(grid, at, is_record)
+    require(body, f"{grid.source} has a header but no rows under it.")
+
+    rows = [grid.rows[i] for i in body]
+    for number, row in enumerate(rows):
+        if len(row) == width == named:
+            continue
+        line = grid.lines[body[number]]
+        if grid.delimiter and not _is_empty(row[named:]):
+            faults.append(
+                f"{grid.source}, row {line} has {len(row)} cells under a header of {named}. Put "
+                f"quotes around any value that holds {grid.delimiter!r}."
+            )
+        elif grid.delimiter and len(row) < named:
+            short.append(line)
+        rows[number] = [*row[:width], *[""] * (width - len(row))]
+    if faults:
+        raise InputError(*faults)
+    if short:
+        warn(f"{grid.source}: row {some_of(short)} ends early. Its last columns are read as blank.")
+
+    cells = np.empty((len(rows), width), object)
+    cells[:] = rows
+    columns = [Cells(*pd.factorize(cells[:, column])) for column in range(width)]
+    lines = np.asarray(grid.lines)[body]
+    return Table(grid.source, header, columns, lines, grid.rows[:at], grid.delimiter, dialect)

@@ -1,0 +1,96 @@
+"""The function that every other result is a transformation of."""
+
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxrisk._errors import InputError
+from jaxrisk.market._market import Market, without_history
+from jaxrisk.numerics._tiles import is_traced, map_on_cores
+from jaxrisk.products._binding import Bound, Chunk, Tiles, bind
+from jaxrisk.products._book import Book
+from jaxrisk.products._kernels import map_rows, owner_values
+from jaxrisk.products._levels import market_levels
+from jaxrisk.products._product import Clock, Levels, Row
+
+
+def present_value(book: Book, market: Market) -> Array:
+    """Each trade's value, accrued interest included, in the order of the book.
+
+    This is a pure JAX function of ``market``: it works under ``jit``, ``grad`` and ``vmap``. A
+    trade that its model cannot price raises ``InputError``. Under a transformation, where nothing
+    can be raised, that trade's value and derivatives are NaN.
+    """
+    bound = bind(book, market)
+    tables, clock = levels(bound, market)
+    if not is_traced((tables, clock)):
+        return jax.device_put(trade_values(bound, tables, clock))
+    values = jnp.zeros(len(book))
+    for chunk in bound.chunks:
+        by_owner = owner_values(chunk.tiles, tables, clock)
+        values = values.at[chunk.positions].add(by_owner[: len(chunk.positions)])
+    return values
+
+
+def levels(bound: Bound, market: Market) -> tuple[Levels, Clock]:
+    return market_levels(bound.slots, without_history(market))
+
+
+def run(bound: Bound, kernel: Callable[[Tiles], Any]) -> Iterator[tuple[Chunk, Any]]:
+    """Each chunk with the kernel's result for it."""
+    results = map_on_cores(kernel, [chunk.tiles for chunk in bound.chunks])
+    return zip(bound.chunks, results, strict=True)
+
+
+def by_trade(bound: Bound, kernel: Callable[[Tiles], Array], *shape: int) -> np.ndarray:
+    """Gather a kernel's results by owner into one array in the order of the book."""
+    totals = np.zeros((len(bound.book), *shape))
+    for chunk, result in run(bound, kernel):
+        chunk.add_to(totals, result)
+    return totals
+
+
+def trade_values(bound: Bound, tables: Levels, clock: Clock) -> np.ndarray:
+    values = by_trade(bound, lambda tiles: owner_values(tiles, tables, clock))
+    require_finite(bound, tables, clock, values)
+    return values
+
+
+@jax.jit
+def _inspect(tiles: Tiles, tables: Levels, clock: Clock) -> tuple[Array, Array]:
+    inspect = tiles.pricer.inspect
+    assert inspect
+    return map_rows(
+        tiles, tables, lambda terms, seen: inspect(Row(terms, seen, clock, tiles.shared))
+    )
+
+
+def require_finite(bound: Bound, tables: Levels, clock: Clock, results: np.ndarray) -> None:
+    """Raise for every trade with a result that is not finite, in its pricer's words if it can."""
+    if np.isfinite(results).all():
+        return
+    failed = ~np.isfinite(results.reshape(len(results), -1)).all(axis=1)
+    problems: dict[int, str] = {}
+    for tiles, positions, last_day in bound.chunks:
+        if not (tiles.pricer.explain and failed[positions].any()):
+            continue
+        valid, detail = jax.device_get(_inspect(tiles, tables, clock))
+        terms, owner = jax.tree.map(
+            lambda x: np.asarray(x).reshape(-1, *x.shape[2:]), (tiles.terms, tiles.owner)
+        )
+        rows = np.flatnonzero(~valid[: len(last_day)])
+        for row in rows[np.unique(owner[rows], return_index=True)[1]]:
+            row_terms = jax.tree.map(lambda x, row=row: x[row], terms)
+            problem = tiles.pricer.explain(row_terms, float(detail[row]))
+            problems.setdefault(positions[owner[row]], problem)
+    overflow = "its value is not a finite number. Check the size of its terms and the market data."
+    raise InputError(
+        *(
+            f"{bound.book._locate(position)}: {problems.get(position, overflow)}"
+            for position in np.flatnonzero(failed).tolist()
+        )
+    )
