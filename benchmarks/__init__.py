@@ -1,0 +1,1 @@
+"""Speed beside a peer. Each module has NOW, GOAL and ``run(scale)``; see docs/performance.md."""

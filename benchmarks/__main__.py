@@ -1,0 +1,63 @@
+"""scripts/bench [NAME...] [--json] [--scale X]"""
+
+import argparse
+import importlib
+import json
+import subprocess
+import sys
+import warnings
+
+import jaxrisk
+from benchmarks.harness import hardware
+
+NAMES = ("caps",)
+
+
+def measure(name, scale):
+    warnings.simplefilter("ignore", jaxrisk.JaxriskWarning)
+    module = importlib.import_module(f"benchmarks.{name.replace('-', '_')}")
+    targets = {"now": module.NOW, "goal": module.GOAL}
+    return {"name": name, **module.run(scale), **targets, "scale": scale, "hardware": hardware()}
+
+
+def measure_apart(name, scale):
+    """In a process of its own, so that its compile time and peak memory are its own too."""
+    print(f"Running {name}", file=sys.stderr)
+    command = [sys.executable, "-m", "benchmarks", name, "--json", "--scale", str(scale)]
+    return json.loads(subprocess.run(command, check=True, stdout=subprocess.PIPE).stdout)
+
+
+def print_table(results):
+    print(f"{results[0]['hardware']}\n")
+    print("| Benchmark | Ours | Peer | Ratio | Now | Goal | First call | Peak memory |")
+    print("| --- | ---: | ---: | ---: | ---: | ---: | ---: | ---: |")
+    for row in results:
+        scaled = f" (from {row['peer_share']:.1%})" if row["peer_share"] < 1 else ""
+        print(
+            f"| `{row['name']}` | {row['seconds']:.3g} s | {row['peer_seconds']:.3g} s{scaled} "
+            f"| {row['ratio']:,.1f} | {row['now']:,} | {row['goal']:,} "
+            f"| {row['first_call_seconds']:.1f} s | {row['peak_memory_mb']:,.0f} MB |"
+        )
+    print()
+    for row in results:
+        print(f"- `{row['name']}`: {row['work']}")
+
+
+def main():
+    parser = argparse.ArgumentParser(prog="scripts/bench", description="Time beside a peer.")
+    parser.add_argument("names", nargs="*", metavar="NAME", help=f"{', '.join(NAMES)}; or all")
+    parser.add_argument("--json", action="store_true", help="print one JSON object")
+    parser.add_argument("--scale", type=float, default=1.0, help="multiply the size of the work")
+    options = parser.parse_args()
+    names = options.names or NAMES
+    if unknown := set(names) - set(NAMES):
+        parser.error(f"no benchmark is called {', '.join(unknown)}. Choose from {', '.join(NAMES)}")
+    results = [(measure if len(names) == 1 else measure_apart)(n, options.scale) for n in names]
+    if options.json:
+        print(json.dumps(results[0] if len(names) == 1 else {row["name"]: row for row in results}))
+    else:
+        print_table(results)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,60 @@
+"""jaxrisk demo"""
+
+import contextlib
+import shlex
+import tempfile
+from pathlib import Path
+from typing import Annotated
+
+from jaxrisk._errors import InputError, require
+from jaxrisk.cli._options import FileOptions, MarketOptions, OutputOptions, option
+from jaxrisk.cli._output import emit, say
+from jaxrisk.cli._value import value_result
+from jaxrisk.cli._var import RiskOptions, var_result
+
+
+def _write_inputs(folder: Path) -> None:
+    from jaxrisk.cli._demo_data import demo_files
+
+    files = {folder / name: text.encode() for name, text in demo_files().items()}
+    try:
+        for path, content in files.items():
+            require(
+                not path.exists() or path.read_bytes() == content,
+                f"{path} exists and is not the demo's. Choose another --dir, or move it.",
+            )
+        folder.mkdir(parents=True, exist_ok=True)
+        for path, content in files.items():
+            path.write_bytes(content)
+    except OSError as error:
+        raise InputError(f"{folder} cannot be written: {error.strerror}.") from None
+
+
+def demo(
+    output: OutputOptions,
+    keep: Annotated[
+        Path | None, option("DIR", "Keep the input files there, as templates.", "--dir")
+    ] = None,
+) -> None:
+    """Values, Greeks and VaR of a small made-up book on simulated data."""
+    with contextlib.ExitStack() as stack:
+        folder = keep or Path(stack.enter_context(tempfile.TemporaryDirectory()))
+        _write_inputs(folder)
+        path, curve = str(folder / "book.csv"), str(folder / "simulated_yields.csv")
+        files, market = FileOptions(), MarketOptions(curve=[curve])
+        book, history = files.read_book(path), market.read_history(files)
+    values = value_result(book, history, market)
+    risk = var_result(book, history, market, RiskOptions().arguments(files))
+    emit(
+        output,
+        values._replace(
+            assumptions=f"SIMULATED DATA: a made-up book and history. {values.assumptions}",
+            sections=[*values.sections, risk.assumptions, *risk.sections],
+            as_json=lambda: {"simulated": True, "value": values.as_json(), "var": risk.as_json()},
+            tables=values.tables | {f"var_{name}": table for name, table in risk.tables.items()},
+        ),
+    )
+    if keep:
+        say(f"\nRun it again with: jaxrisk var {shlex.join([path, '--curve', curve])}")
+    else:
+        say("\nTo keep the input files as templates: jaxrisk demo --dir DIR")

@@ -1,0 +1,40 @@
+"""A small made-up book, and a simulated history to value it on."""
+
+import numpy as np
+import pandas as pd
+
+_TENORS = {"1M": 1 / 12, "3M": 0.25, "6M": 0.5, "1Y": 1, "2Y": 2, "5Y": 5, "10Y": 10, "30Y": 30}
+_DAYS = 520
+
+BOOK = """\
+id,type,currency,notional,start,maturity,strike,floor_strike,vol,vol_type,compounding,fixing,coupon
+CAP-5Y,cap,USD,10000000,2025-01-15,2030-01-15,4.5%,,25%,lognormal,,,
+CAP-SEASONED,cap,USD,-5000000,2023-08-15,2028-08-15,4%,,24%,lognormal,,4.35%,
+CAP-SOFR,cap,USD,15000000,2025-01-02,2028-01-02,4.25%,,105bp,normal,overnight,,
+FLOOR-7Y,floor,USD,8000000,2025-02-03,2032-02-03,3%,,95bp,normal,,,
+COLLAR-3Y,collar,USD,20000000,2025-03-20,2028-03-20,5%,3.25%,27%,lognormal,,,
+BOND-10Y,bond,USD,2000000,2024-05-15,2034-05-15,,,,,,,4.375%
+ZERO-2Y,bond,USD,3000000,2024-12-16,2026-12-16,,,,,,,
+"""
+
+
+def _walk_back(random: np.random.Generator, daily_vols: list[float]) -> np.ndarray:
+    """Random walks that end at zero."""
+    paths = np.cumsum(random.normal(0, daily_vols, (_DAYS, len(daily_vols))), axis=0)
+    return paths - paths[-1]
+
+
+def _dated(values: np.ndarray, columns: list[str]) -> str:
+    dates = pd.bdate_range(end="2024-12-31", periods=_DAYS, name="date")
+    return pd.DataFrame(values, dates, columns).to_csv(float_format="%.3f")
+
+
+def demo_files() -> dict[str, str]:
+    """Par yields follow a random level, slope and curvature, as in Nelson and Siegel's model."""
+    random = np.random.default_rng(2024)
+    scaled = np.array(list(_TENORS.values())) / 2
+    slope = -np.expm1(-scaled) / scaled
+    loadings = np.array([np.ones_like(slope), slope, slope - np.exp(-scaled)])
+    factors = np.array([4.7, -0.3, -1.0]) + _walk_back(random, [0.04, 0.035, 0.08])
+    yields = factors @ loadings + random.normal(0, 0.004, (_DAYS, len(_TENORS)))
+    return {"book.csv": BOOK, "simulated_yields.csv": _dated(yields, list(_TENORS))}

@@ -1,0 +1,135 @@
+"""Groups of flags that several commands share."""
+
+import dataclasses
+import functools
+import inspect
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+if TYPE_CHECKING:
+    from jaxrisk.market import History
+    from jaxrisk.products import Book
+
+
+def option(metavar: str, text: str, *names: str) -> Any:
+    return typer.Option(*names, metavar=metavar, help=text)
+
+
+def flag(name: str, text: str) -> Any:
+    return typer.Option(name, help=text)
+
+
+BookPath = Annotated[str, typer.Argument(metavar="BOOK", help="Trades: CSV, TSV, XLSX or Parquet.")]
+Files = list[str] | None
+
+
+def with_option_groups(command: Callable[..., None]) -> Callable[..., None]:
+    """Present each dataclass parameter of a command to typer as one flag per field."""
+    parameters: list[inspect.Parameter] = []
+    groups = {}
+    for parameter in inspect.signature(command).parameters.values():
+        if dataclasses.is_dataclass(parameter.annotation):
+            groups[parameter.name] = parameter.annotation
+            parameters += inspect.signature(parameter.annotation).parameters.values()  # type: ignore[arg-type]
+        else:
+            parameters.append(parameter)
+
+    @functools.wraps(command)
+    def flat(**arguments: Any) -> None:
+        for name, group in groups.items():
+            fields = {field.name: arguments.pop(field.name) for field in dataclasses.fields(group)}
+            arguments[name] = group(**fields)  # type: ignore[operator]
+        command(**arguments)
+
+    parameters = [parameter.replace(kind=parameter.KEYWORD_ONLY) for parameter in parameters]
+    flat.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    flat.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+    return flat
+
+
+def named_files(arguments: Files) -> dict[str, list[str]]:
+    """Sort ``[NAME=]FILE`` arguments by name. A file that exists is never split at its ``=``."""
+    from jaxrisk.market._market import UNNAMED
+
+    files: dict[str, list[str]] = {}
+    for argument in arguments or ():
+        name, equals, path = argument.partition("=")
+        if not (name and equals) or Path(argument).exists():
+            name, path = UNNAMED, argument
+        files.setdefault(name, []).append(path)
+    return files
+
+
+@dataclasses.dataclass
+class FileOptions:
+    date_order: Annotated[
+        str | None, option("dmy|mdy|ymd", "How to read dates such as 01/02/2024, if in doubt.")
+    ] = None
+    decimal: Annotated[str | None, option(".|,", "The decimal mark, if in doubt.")] = None
+    encoding: Annotated[
+        str | None, option("NAME", "The code page of files that are not Unicode, such as big5.")
+    ] = None
+
+    def read_book(self, path: str) -> "Book":
+        from jaxrisk.io import read_book
+
+        return read_book(path, **vars(self))
+
+
+@dataclasses.dataclass
+class MarketOptions:
+    date: Annotated[str | None, option("YYYY-MM-DD", "Valuation date. Default: the latest.")] = None
+    curve: Annotated[
+        Files, option("[NAME=]FILE", "Rates by date and tenor. Repeat to join files or add curves.")
+    ] = None
+    curve_kind: Annotated[str, option("par|zero", "Par yields, or continuous zero rates.")] = "par"
+    interpolation: Annotated[
+        str, option("linear|log-linear", "Linear zero rates, or log-linear discount factors.")
+    ] = "linear"
+    rate_unit: Annotated[
+        str | None, option("percent|decimal", "Unit of bare rates in histories. Default: percent.")
+    ] = None
+    fixings: Annotated[Files, option("[NAME=]FILE", "Past fixings by date and index.")] = None
+    vol_table: Annotated[
+        Files, option("[NAME=]FILE", "Caplet vols by expiry and strike, for blank vol cells.")
+    ] = None
+
+    def read_history(self, files: FileOptions) -> "History":
+        from jaxrisk.io import read_history
+
+        return read_history(
+            curve=named_files(self.curve),
+            fixings=named_files(self.fixings),
+            vol_table=named_files(self.vol_table),
+            curve_kind=self.curve_kind,
+            interpolation=self.interpolation,
+            rate_unit=self.rate_unit,
+            **vars(files),
+        )
+
+    def describe(self, book: "Book", date: object) -> str:
+        from jaxrisk._errors import count
+
+        currency = f" in {book.currencies[0]}" if book.currencies[0] else ""
+        parts = [f"{count(len(book), 'trade')}{currency} on {date}"]
+        if self.curve:
+            quotes = "par yields" if self.curve_kind == "par" else "zero rates"
+            parts.append(f"{quotes}, {self.interpolation} interpolation")
+        return "; ".join(parts)
+
+
+@dataclasses.dataclass
+class OutputOptions:
+    json: Annotated[bool, flag("--json", "Print one JSON object and no table.")] = False
+    out: Annotated[Path | None, option("FILE", "Write the table as .csv, .xlsx or .parquet.")] = (
+        None
+    )
+
+    def __post_init__(self) -> None:
+        if self.out:
+            from jaxrisk.io._write import require_writable
+
+            require_writable(self.out)

@@ -1,0 +1,75 @@
+"""jaxrisk value"""
+
+from typing import TYPE_CHECKING, Annotated, Any
+
+from jaxrisk.cli._options import BookPath, FileOptions, MarketOptions, OutputOptions, flag
+from jaxrisk.cli._output import Result, Section, emit, records
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from jaxrisk import Book, History
+
+_UNITS = (
+    "delta and gamma: per unit of rate, all quotes moving together. dv01: for +1 bp. "
+    "vega: per vol point (per bp if normal). theta: per calendar day."
+)
+
+
+def _ladder(table: "pd.DataFrame", greek: str) -> "pd.DataFrame":
+    return table.filter(regex=f"^{greek} ").rename(columns=lambda name: name[len(greek) + 1 :])
+
+
+def value(
+    book: BookPath,
+    market: MarketOptions,
+    files: FileOptions,
+    output: OutputOptions,
+    cash_flows: Annotated[
+        bool, flag("--cash-flows", "Also give each period's value and risk-factor cash flows.")
+    ] = False,
+) -> None:
+    """Each trade's value and Greeks."""
+    emit(
+        output, value_result(files.read_book(book), market.read_history(files), market, cash_flows)
+    )
+
+
+def value_result(
+    trades: "Book", history: "History", market: MarketOptions, cash_flows: bool = False
+) -> Result:
+    import pandas as pd
+
+    from jaxrisk import risk
+
+    today = history.market(market.date)
+    table = risk.value(trades, today, buckets=True)
+    greeks = table[[name for name in table.columns if " " not in name]]
+    ladders = {greek: _ladder(table, greek) for greek in ("dv01", "gamma")}
+    total = greeks.sum().to_dict()
+    buckets = pd.DataFrame({greek: ladder.sum() for greek, ladder in ladders.items()})
+
+    def listed(frame: "pd.DataFrame") -> "pd.DataFrame":
+        return frame.reset_index().assign(type=trades.types)[["id", "type", *frame.columns]]
+
+    tables = {"trades": listed(table), "buckets": buckets.reset_index(names="bucket")}
+    sections: list[Section | str] = [
+        Section("", listed(greeks), total, rank_by="pv"),
+        Section("Rate risk by quote", tables["buckets"], buckets.sum().to_dict()),
+    ]
+    if cash_flows:
+        tables = {"cash_flows": risk.cash_flows(trades, today), **tables}
+        sections.append(
+            Section("Risk-factor cash flows", tables["cash_flows"], rank_by="cash_flow")
+        )
+
+    def as_json() -> dict[str, Any]:
+        rows = records(listed(greeks))
+        for greek, ladder in ladders.items():
+            for row, values in zip(rows, ladder.to_numpy().tolist(), strict=True):
+                row[f"{greek}_buckets"] = dict(zip(buckets.index, values, strict=True))
+        totals = total | {f"{greek}_buckets": buckets[greek].to_dict() for greek in ladders}
+        flows = {"cash_flows": records(tables["cash_flows"])} if cash_flows else {}
+        return {"date": today.date, "trades": rows, "total": totals, **flows}
+
+    return Result(market.describe(trades, today.date), [*sections, _UNITS], as_json, tables)

@@ -1,0 +1,41 @@
+"""jaxrisk verify"""
+
+from typing import Annotated
+
+import typer
+
+from jaxrisk._errors import require
+from jaxrisk.cli._options import FileOptions, MarketOptions, OutputOptions
+from jaxrisk.cli._output import Result, Section, emit, records
+
+
+def verify(
+    market: MarketOptions,
+    files: FileOptions,
+    output: OutputOptions,
+    book: Annotated[
+        str | None, typer.Argument(metavar="[BOOK]", help="Default: a grid with extreme cases.")
+    ] = None,
+) -> None:
+    """Check autodiff against hand-derived formulas and finite differences."""
+    from jaxrisk import validation
+
+    if book is None:
+        require(market == MarketOptions(), "Market data was given without a BOOK to verify on it.")
+        checks, cases = validation.verify(), "Built-in cases, extremes included"
+    else:
+        trades, today = files.read_book(book), market.read_history(files).market(market.date)
+        checks, cases = validation.verify(trades, today), market.describe(trades, today.date)
+    failures = int((~checks["passed"]).sum())
+    shown = checks.assign(passed=checks["passed"].map({True: "ok", False: "FAILED"}))
+    result = Result(
+        f"{cases}; errors are relative, and the largest is shown",
+        [
+            Section("", shown, formats={"error": ".1e", "tolerance": ".0e"}),
+            f"{failures} of {len(checks)} checks FAILED." if failures else "All checks passed.",
+        ],
+        lambda: {"passed": not failures, "checks": records(checks)},
+        {"checks": checks},
+    )
+    emit(output, result)
+    raise typer.Exit(1 if failures else 0)

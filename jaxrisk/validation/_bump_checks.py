@@ -1,0 +1,105 @@
+"""Any book's Greeks against bumping the market and revaluing."""
+
+import dataclasses
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from jaxrisk.market._bootstrap import bootstrap, par_yields
+from jaxrisk.market._curve import Curve, fill_matrix
+from jaxrisk.market._history import quoted_tenors
+from jaxrisk.market._market import Market
+from jaxrisk.market._named import Named, as_leaf
+from jaxrisk.products._binding import Bound
+from jaxrisk.products._present_value import levels, trade_values
+from jaxrisk.risk._greeks import quote_labels, trade_greeks
+from jaxrisk.validation._check import Check, summarise
+
+BUMP_TOLERANCE = 1e-6
+# No one step suits both a caplet that fixes tomorrow and a 30-year bond, so the best one counts.
+_STEPS = (1.0, 1e-1, 1e-2, 1e-3)
+# The least Greek that is compared in relative terms, as a share of the trade's size.
+_FLOOR = 1e-4
+
+
+def bump_quotes(curve: Curve, quoted: np.ndarray, bump: np.ndarray) -> Curve:
+    """The curve built afresh from moved quotes."""
+    if curve.kind == "par":
+        yields = np.where(quoted, np.asarray(par_yields(curve)) + bump, np.nan)
+        return bootstrap(curve.tenors, yields, interpolation=curve.interpolation)
+    moves = fill_matrix(curve.times, quoted, curve.interpolation) @ bump
+    return dataclasses.replace(curve, rates=as_leaf(np.asarray(curve.rates) + moves))
+
+
+def bump_error(
+    slope: np.ndarray, revalue: Callable[[float], np.ndarray], step: float, floor: np.ndarray
+) -> np.ndarray:
+    """The relative distance to a third-order forward difference.
+
+    Forward, because time and a vol of zero can only rise.
+    """
+    base, best = revalue(0.0), np.full(len(slope), np.inf)
+    for h in step * np.array(_STEPS):
+        one, two, three = (revalue(k * h) - base for k in (1, 2, 3))
+        difference = (18 * one - 9 * two + 2 * three) / (6 * h)
+        best = np.minimum(best, np.abs(difference - slope) / (np.abs(slope) + floor))
+        if best.max() < BUMP_TOLERANCE / 10:
+            break
+    return best
+
+
+def _sizes(bound: Bound) -> np.ndarray:
+    sizes = np.zeros(len(bound.book))
+    for _, trades in bound.book._parts:
+        sizes[trades.positions] = np.abs(trades["notional"])
+    return np.where(sizes > 0, sizes, 1.0)
+
+
+def check_book(bound: Bound, market: Market) -> Iterator[Check]:
+    greeks, gamma = trade_greeks(bound, market, second_order=True)
+    _, quoted = quote_labels(bound, market)
+    floor = _FLOOR * _sizes(bound)
+
+    def values(moved: Market) -> np.ndarray:
+        return trade_values(bound, *levels(bound, moved))
+
+    def with_quotes(bump: np.ndarray) -> Market:
+        curves, start = {}, 0
+        for name in bound.slots.curve_names:
+            curve = market.curves[name]
+            own = bump[start : (start := start + len(curve.tenors))]
+            curves[name] = bump_quotes(curve, quoted_tenors(market, name), own)
+        return market.replace(curves=curves)
+
+    def with_vols(points: float) -> Market:
+        units = np.where(np.array(market.vol_shifts.names) == "normal", 1e-4, 1e-2)
+        shifts = as_leaf(np.asarray(market.vol_shifts.array) + points * units)
+        return market.replace(vol_shifts=Named(market.vol_shifts.names, shifts))
+
+    def check(name: str, errors: np.ndarray, against: str = "finite differences") -> Check:
+        return summarise(name, against, errors, BUMP_TOLERANCE, lambda i: str(bound.book.ids[i]))
+
+    def parallel_delta(h: float) -> np.ndarray:
+        return trade_greeks(bound, with_quotes(h * quoted), second_order=True)[0].rates.sum(axis=1)
+
+    if quoted.any():
+        errors = [
+            bump_error(slope, lambda h, d=direction: values(with_quotes(h * d)), 1e-5, 100 * floor)  # type: ignore[misc]
+            for slope, direction in zip(
+                greeks.rates.T[quoted], np.eye(len(quoted))[quoted], strict=True
+            )
+        ]
+        yield check("bucketed delta", np.column_stack(errors), "bump and rebuild")
+        errors = [bump_error(gamma.sum(axis=1), parallel_delta, 1e-5, 1e4 * floor)]
+        yield check("rate gamma", errors[0], "bump and rebuild")
+    yield check("vega", bump_error(greeks.vega, lambda h: values(with_vols(h)), 1e-2, floor / 100))
+    time = float(market.time)
+    yield check(
+        "theta",
+        bump_error(
+            greeks.theta,
+            lambda h: values(market.replace(time=as_leaf(time + h))),
+            2.0**-5,
+            floor / 100,
+        ),
+    )

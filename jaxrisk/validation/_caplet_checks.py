@@ -1,0 +1,114 @@
+"""Autodiff of the caplet pricer against Li's tables."""
+
+import itertools
+from collections.abc import Iterator
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxrisk.dates._days import DAYS_PER_YEAR, NEVER
+from jaxrisk.market._market import Market
+from jaxrisk.products._binding import Bound
+from jaxrisk.products._caplets import Caplet, TermFixing, caplet_pricer
+from jaxrisk.products._kernels import look_up
+from jaxrisk.products._present_value import levels
+from jaxrisk.products._product import Clock, Levels, Row
+from jaxrisk.validation._check import Check, relative_error, summarise
+from jaxrisk.validation._li_formulas import CapletPoint, CapletRisk, hand_formulas
+
+FORMULA_TOLERANCE = 1e-10
+
+
+def _risk(point: CapletPoint, is_cap: Array) -> CapletRisk:
+    def value(t: Array, near_price: Array, far_price: Array) -> Array:
+        caplet = Caplet(
+            notional=1.0,
+            accrual=point.T - t,
+            strike=point.strike,
+            is_cap=is_cap,
+            vol=point.vol,
+            shift=0.0,
+            reset_day=t * DAYS_PER_YEAR,
+            pay_day=point.T * DAYS_PER_YEAR,
+            stated=0.0,
+            stated_from=NEVER,
+            fixing=TermFixing(0.0, NEVER),
+        )
+        today = jnp.zeros(())
+        row = Row(caplet, Levels((near_price, far_price), 0.0), Clock(today, today, today))
+        return caplet_pricer("lognormal", "continuous").price(row)
+
+    near, far = point.near_price, point.far_price
+    pv, (to_t, to_near, to_far) = jax.value_and_grad(value, (0, 1, 2))(point.t, near, far)
+    reset_flow = near * to_near
+    # With r_t held still, d ln P_t = -r_t dt.
+    return CapletRisk(pv, reset_flow, far * to_far, to_t + reset_flow * jnp.log(near) / point.t)
+
+
+@jax.jit
+def autodiff_risk(point: CapletPoint, is_cap: Array) -> CapletRisk:
+    """The paper's four quantities, from the pricer that books use."""
+    return jax.vmap(_risk, (0, None))(point, is_cap)
+
+
+def extreme_caplets() -> CapletPoint:
+    """From a day to 30 years, 1 bp to 40% rates, 2% to 300% vol, far in and out of the money."""
+    t, tau, rate, slope, moneyness, vol = np.array(
+        list(
+            itertools.product(
+                (1 / 365, 0.17, 1.0, 10.0, 30.0),
+                (1 / 12, 0.25, 1.0),
+                (0.0001, 0.0142, 0.07, 0.4),
+                (0.8, 1.1),
+                (0.1, 0.7, 1.0, 1.02, 1.5, 10.0),
+                (0.02, 0.15, 0.6, 3.0),
+            )
+        )
+    ).T
+    near, forward = np.exp(-rate * t), rate * slope
+    return CapletPoint(t, t + tau, near, near * np.exp(-forward * tau), forward * moneyness, vol)
+
+
+def caplets_of(bound: Bound, market: Market) -> CapletPoint:
+    """The dates, curve, strikes and vols of the book's lognormal caplets that are still to fix."""
+    tables, _ = jax.device_get(levels(bound, market))
+    points = [np.zeros((len(CapletPoint._fields), 0))]
+    lognormal = [caplet_pricer("lognormal", how) for how in ("simple", "continuous", "overnight")]
+    for tiles, _, last_day in bound.chunks:
+        if tiles.pricer in lognormal:
+            caplet, seen = jax.device_get(
+                (tiles.terms, look_up(jax.device_put(tables), tiles.reads))
+            )
+            t, T = (
+                (d - int(market.as_of)) / DAYS_PER_YEAR for d in (caplet.reset_day, caplet.pay_day)
+            )
+            fields = (t, T, *seen.discount[:2], caplet.strike, caplet.vol + seen.vol)
+            points.append(np.reshape(fields, (len(fields), -1))[:, : len(last_day)])
+    point = CapletPoint(*np.hstack(points))
+    usable = (
+        (point.t > 0) & (point.near_price > point.far_price) & (point.strike > 0) & (point.vol > 0)
+    )
+    return CapletPoint(*(field[usable] for field in point))
+
+
+def check_caplets(point: CapletPoint) -> Iterator[Check]:
+    def describe(i: int) -> str:
+        forward = np.log(point.near_price[i] / point.far_price[i]) / (point.T[i] - point.t[i])
+        return f"t={point.t[i]:.3g} F={forward:.3g} K={point.strike[i]:.3g} vol={point.vol[i]:.3g}"
+
+    if not len(point.t):
+        return
+    for kind, table, is_cap in (("caplet", 1, True), ("floorlet", 2, False)):
+        computed, expected = autodiff_risk(point, is_cap), hand_formulas(point, is_cap)
+        # Theta's terms have opposite signs, and near its zero no formula keeps ten digits.
+        theta_floor = 1e-3 * point.strike * np.abs(expected.reset_flow)
+        for name, ours, theirs in zip(CapletRisk._fields, computed, expected, strict=True):
+            yield summarise(
+                f"{kind} {name.replace('_', ' ')}",
+                "Li, equations 3 and 5" if name == "value" else f"Li, Table {table}",
+                relative_error(np.asarray(ours), theirs, theta_floor if name == "theta" else 0.0),
+                FORMULA_TOLERANCE,
+                describe,
+            )

@@ -1,0 +1,63 @@
+"""A book of awkward trades of every kind, for `verify` to use when it is given none."""
+
+import itertools
+
+import pandas as pd
+
+from jaxrisk.io._book import read_book
+from jaxrisk.io._history import read_history
+from jaxrisk.market._market import Market
+from jaxrisk.products._book import Book
+
+_DATE = "2024-12-31"
+
+
+def _rate_trades() -> list[dict[str, object]]:
+    models = (
+        ("USD", "lognormal", "simple", 0, ("0%", "2%", "30%", "200%")),
+        ("USD", "lognormal", "continuous", 0, ("15%",)),
+        ("EUR", "lognormal", "simple", 0.03, ("20%",)),
+        ("EUR", "normal", "overnight", 0, ("0bp", "5bp", "300bp")),
+    )
+    lives = (
+        ("2024-11-15", "2026-02-15"),
+        ("2024-10-01", "2025-04-01"),
+        ("2025-06-30", "2060-06-30"),
+    )
+    trades: list[dict[str, object]] = [
+        {
+            "type": kind,
+            "curve": curve,
+            "start": start,
+            "maturity": maturity,
+            "strike": strike,
+            "vol": vol,
+            "vol_type": vol_type,
+            "shift": shift,
+            "compounding": compounding,
+            "first_period": "include",
+            "fixing": "1%",
+        }
+        for curve, vol_type, compounding, shift, vols in models
+        for vol, kind, strike, (start, maturity) in itertools.product(
+            vols, ("cap", "floor"), ("0%", "4.3%", "20%"), lives
+        )
+    ]
+    trades += [
+        {"type": "bond", "curve": curve, "start": start, "maturity": maturity, "coupon": coupon}
+        for curve, coupon, (start, maturity) in itertools.product(("USD", "EUR"), (0, 0.12), lives)
+    ]
+    return [trade | {"notional": 1e6} for trade in trades]
+
+
+def extreme_book() -> tuple[Book, Market]:
+    trades = pd.DataFrame(_rate_trades())
+    trades["id"] = [
+        " ".join(map(str, row.dropna().iloc[:7])) + f" #{i}" for i, row in trades.iterrows()
+    ]
+    tenors = ["date", "1M", "6M", "2Y", "10Y", "30Y"]
+    curves = {
+        "USD": pd.DataFrame([[_DATE, 4.4, 4.24, 4.25, 4.58, 4.78]], columns=tenors),
+        "EUR": pd.DataFrame([[_DATE, -0.7, -0.74, -0.6, -0.2, 0.3]], columns=tenors),
+    }
+    return read_book(trades), read_history(curve=curves).market()

@@ -1,0 +1,28 @@
+"""Automatic derivatives beside independent ones."""
+
+import pandas as pd
+
+from jaxrisk._errors import require
+from jaxrisk.market._market import Market
+from jaxrisk.products._binding import bind
+from jaxrisk.products._book import Book
+from jaxrisk.validation._bump_checks import check_book
+from jaxrisk.validation._caplet_checks import caplets_of, check_caplets, extreme_caplets
+from jaxrisk.validation._extremes import extreme_book
+
+
+def verify(book: Book | None = None, market: Market | None = None) -> pd.DataFrame:
+    """Check autodiff against hand-derived formulas and against finite differences.
+
+    The cases are the book's own, or with no book a grid that includes extremes. There is a row for
+    each check, with its largest relative ``error``, the case that had it, and whether it ``passed``.
+    """
+    require((book is None) == (market is None), "Give a book together with its market, or neither.")
+    if book is None or market is None:
+        book, market = extreme_book()
+        bound, caplets = bind(book, market), extreme_caplets()
+    else:
+        bound = bind(book, market)
+        caplets = caplets_of(bound, market)
+    bumps = list(check_book(bound, market))
+    return pd.DataFrame([*check_caplets(caplets), *bumps])

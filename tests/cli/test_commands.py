@@ -1,0 +1,101 @@
+import subprocess
+import sys
+
+import openpyxl
+import pandas as pd
+import pytest
+
+from tests.samples import BOND, CAP, curve_frame
+
+
+@pytest.fixture
+def inputs(write):
+    trades = pd.DataFrame([{"id": "=1+1"} | CAP, {"id": "[red]\x1b[2J債券"} | BOND])
+    return [
+        write(trades.to_csv(index=False), "book.csv"),
+        "--curve",
+        write(curve_frame(251).to_csv()),
+    ]
+
+
+def test_help_answers_without_importing_jax():
+    program = (
+        "import atexit, sys; from jaxrisk.cli import main;"
+        "atexit.register(lambda: print(sorted({'jax', 'pandas'} & set(sys.modules)))); main()"
+    )
+    for arguments in (["--help"], ["var", "--help"]):
+        run = subprocess.run(
+            [sys.executable, "-c", program, *arguments], capture_output=True, text=True
+        )
+        assert run.stdout.startswith("Usage: jaxrisk") and run.stdout.endswith("[]\n")
+
+
+def test_json_holds_the_promised_keys(cli, inputs):
+    report = cli("value", *inputs, "--json").json
+    assert {"id", "pv", "delta", "gamma", "vega", "theta", "dv01"} <= report["trades"][0].keys()
+    assert report["total"]["pv"] == pytest.approx(sum(trade["pv"] for trade in report["trades"]))
+    risk = cli("var", *inputs, "--json").json
+    assert 0 < risk["var"] < risk["es"]
+
+
+def test_names_stay_text_on_the_terminal_and_in_files(cli, inputs, tmp_path):
+    shown = cli("value", *inputs, "--out", tmp_path / "out.xlsx").out
+    assert "[red]\ufffd[2J債券" in shown and "\x1b" not in shown
+    cell = openpyxl.load_workbook(tmp_path / "out.xlsx")["trades"]["A2"]
+    assert (cell.value, cell.data_type) == ("=1+1", "s")
+    cli("value", *inputs, "--out", tmp_path / "out.csv")
+    cli("value", *inputs, "--out", tmp_path / "out.parquet")
+    text, binary = pd.read_csv(tmp_path / "out.csv"), pd.read_parquet(tmp_path / "out.parquet")
+    assert (text["id"][0], binary["id"][0]) == ("'=1+1", "=1+1")
+    assert list(text["pv"]) == pytest.approx(list(binary["pv"]))
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        (["--confidence", "99"], "like 0.99"),
+        (["--date", "31/12/2024"], "YYYY-MM-DD"),
+        (["--method", "magic"], "parametric"),
+        (["--curve-kind", "flat"], "par, zero"),
+        (["--horizon", "0"], "--horizon"),
+        (["--out", "result.txt"], ".csv"),
+        (["--fixings", "absent.csv"], "absent.csv cannot be read"),
+    ],
+)
+def test_bad_input_exits_2_with_a_remedy_and_no_result(cli, inputs, flags, message):
+    outcome = cli("var", *inputs, *flags)
+    assert (outcome.code, outcome.out) == (2, "")
+    assert message in outcome.err
+
+
+def test_the_demo_is_labelled_and_its_files_work_as_templates(cli, tmp_path):
+    report = cli("demo", "--dir", tmp_path, "--json").json
+    assert report["assumptions"].startswith("SIMULATED")
+    rerun = cli(
+        "var", tmp_path / "book.csv", "--curve", tmp_path / "simulated_yields.csv", "--json"
+    )
+    assert rerun.json["var"] == report["var"]["var"]
+    (tmp_path / "book.csv").write_text("my own trades")
+    assert cli("demo", "--dir", tmp_path).code == 2
+    assert (tmp_path / "book.csv").read_text() == "my own trades"
+
+
+@pytest.mark.parametrize(
+    ("file", "date"), [("ust_2024.csv", "2024-12-31"), ("ust_1990_2022.csv", "2008-10-15")]
+)
+def test_treasury_downloads_work_as_they_are(cli, data, write, file, date):
+    year = int(date[:4])
+    coupon = pd.read_csv(data / "rates" / file, index_col=0, parse_dates=True).loc[date, "5 Yr"]
+    par_bond = BOND | {
+        "id": "B",
+        "start": date,
+        "maturity": f"{year + 5}{date[4:]}",
+        "coupon": coupon / 100,
+    }
+    cap = CAP | {"id": "C", "start": f"{year}-02-15", "maturity": f"{year + 5}-02-15"}
+    book = write(pd.DataFrame([par_bond, cap]).to_csv(index=False))
+    inputs = [book, "--curve", data / "rates" / file, "--date", date, "--json"]
+    assert cli("value", *inputs).json["trades"][0]["pv"] == pytest.approx(1e6, rel=2e-4)
+    outcome = cli("var", *inputs)
+    assert 1e3 < outcome.json["var"] < 2e4
+    assert "estimated from the curve" in outcome.err

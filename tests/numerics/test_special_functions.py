@@ -1,0 +1,34 @@
+import jax
+import jax.numpy as jnp
+import mpmath
+import numpy as np
+
+from jaxrisk.numerics._elementary import log_positive
+from jaxrisk.numerics._normal import mills_ratio
+from jaxrisk.numerics._roots import solve_system
+
+
+def test_mills_ratio_and_its_slope_match_mpmath():
+    x = np.linspace(0, 40, 161)
+    with mpmath.workdps(40):
+        exact = [mpmath.ncdf(-v) / mpmath.npdf(v) for v in x]
+        slopes = [float(v * r - 1) for v, r in zip(x, exact, strict=True)]
+    np.testing.assert_allclose(mills_ratio(x), np.array(exact, float), rtol=2e-15)
+    np.testing.assert_allclose(jax.vmap(jax.grad(mills_ratio))(x), slopes, rtol=2e-12)
+
+
+def test_logarithm_keeps_its_digits_from_near_one_to_the_ends_of_the_range():
+    random = np.random.default_rng(0)
+    x = np.concatenate([10 ** random.uniform(-300, 300, 9999), 1 + random.normal(0, 1e-9, 99), [1]])
+    np.testing.assert_allclose(log_positive(jnp.asarray(x)), np.log(x), rtol=5e-16)
+
+
+def test_a_root_has_exact_second_derivatives():
+    def cube_root(a):
+        return solve_system(lambda x: x**3 - a, jnp.ones(1))[0]
+
+    np.testing.assert_allclose(jax.grad(jax.grad(cube_root))(8.0), -2 / 9 * 8 ** (-5 / 3))
+
+
+def test_a_system_with_no_root_gives_nan():
+    assert np.isnan(solve_system(lambda x: x**2 + 1, jnp.full(1, 0.3))).all()

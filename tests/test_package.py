@@ -1,0 +1,42 @@
+import ast
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import jaxrisk as jr
+
+LAYERS = "_errors numerics dates market models products risk io validation cli __main__".split()  # noqa: SIM905
+ROOT = Path(jr.__file__).parent
+
+
+def test_imports_point_down_the_layers_only():
+    for path in set(ROOT.rglob("*.py")) - {ROOT / "__init__.py"}:
+        own = LAYERS.index(path.relative_to(ROOT).parts[0].removesuffix(".py"))
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.ImportFrom) and node.module.startswith("jaxrisk."):
+                assert LAYERS.index(node.module.split(".")[1]) <= own, (path, node.module)
+
+
+def test_every_public_name_loads_and_is_documented():
+    assert all(getattr(jr, name).__doc__ for name in jr.__all__)
+
+
+@pytest.mark.parametrize(
+    ("imports", "setting", "dtype"),
+    [
+        ("jaxrisk, jax", None, "float64"),
+        ("jax, jaxrisk", None, "float64"),
+        ("jaxrisk, jax", "0", "float32"),
+    ],
+)
+def test_importing_turns_on_float64_unless_the_user_chose(imports, setting, dtype):
+    environment = {name: value for name, value in os.environ.items() if name != "JAX_ENABLE_X64"}
+    environment |= {"JAX_ENABLE_X64": setting} if setting else {}
+    program = f"import {imports}; print(jax.numpy.zeros(1).dtype)"
+    assert (
+        subprocess.check_output([sys.executable, "-c", program], env=environment, text=True)
+        == f"{dtype}\n"
+    )
