@@ -10,7 +10,7 @@ import warnings
 import jaxrisk
 from benchmarks.harness import hardware
 
-NAMES = ("caps",)
+NAMES = ("caps", "revaluation", "grid")
 
 
 def measure(name, scale):

@@ -19,13 +19,23 @@ if "JAX_ENABLE_X64" not in _os.environ:
 
 if _typing.TYPE_CHECKING:
     from jaxrisk._errors import InputError, JaxriskWarning
-    from jaxrisk.io import read_book, read_covariance, read_history
+    from jaxrisk.io import read_book, read_covariance, read_history, read_scenarios
     from jaxrisk.market import Curve, History, Market
     from jaxrisk.products import Book, present_value
-    from jaxrisk.risk import ValueAtRisk, cash_flows, value, value_at_risk
+    from jaxrisk.risk import (
+        Backtest,
+        ValueAtRisk,
+        backtest,
+        cash_flows,
+        revalue,
+        stress,
+        value,
+        value_at_risk,
+    )
     from jaxrisk.validation import reproduce, verify
 
 __all__ = [
+    "Backtest",
     "Book",
     "Curve",
     "History",
@@ -33,12 +43,16 @@ __all__ = [
     "JaxriskWarning",
     "Market",
     "ValueAtRisk",
+    "backtest",
     "cash_flows",
     "present_value",
     "read_book",
     "read_covariance",
     "read_history",
+    "read_scenarios",
     "reproduce",
+    "revalue",
+    "stress",
     "value",
     "value_at_risk",
     "verify",

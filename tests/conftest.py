@@ -8,6 +8,10 @@ import pytest
 
 import jaxrisk  # noqa: F401  Turns on float64 before any test imports JAX.
 
+# The tests share compiled kernels with each other, but leave the user's own cache alone.
+os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(Path(__file__).parents[1] / ".jax_cache"))
+os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")
+
 hypothesis.settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 hypothesis.settings.load_profile("seeded")
 

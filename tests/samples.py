@@ -45,3 +45,21 @@ def history_of(days=1, rates=RATES, **options):
 
 def values(book, market):
     return np.asarray(jr.present_value(book, market))
+
+
+STOCK = {"type": "stock", "underlying": "A", "quantity": 100}
+CALL = STOCK | {"type": "call", "strike": 100, "maturity": "2025-12-31", "vol": 0.3}
+
+
+def price_frame(days=251, names="AB", seed=1):
+    """Correlated random walks that end at 100 on TODAY."""
+    random = np.random.default_rng(seed)
+    paths = (
+        random.normal(0, 0.012, (days, len(names))) + random.normal(0, 0.01, (days, 1))
+    ).cumsum(0)
+    dates = pd.bdate_range(end=TODAY, periods=days, name="date")
+    return pd.DataFrame(100 * np.exp(paths - paths[-1]), dates, list(names))
+
+
+def share_history(days=251, **options):
+    return jr.read_history(**{"prices": price_frame(days), "rate": 0.04} | options)

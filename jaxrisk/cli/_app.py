@@ -10,10 +10,13 @@ import typer
 
 from jaxrisk import __version__
 from jaxrisk._errors import InputError, JaxriskWarning
+from jaxrisk.cli._backtest import backtest
+from jaxrisk.cli._cache import use_compilation_cache
 from jaxrisk.cli._demo import demo
 from jaxrisk.cli._options import with_option_groups
 from jaxrisk.cli._output import say
 from jaxrisk.cli._reproduce import reproduce
+from jaxrisk.cli._stress import stress
 from jaxrisk.cli._value import value
 from jaxrisk.cli._var import var
 from jaxrisk.cli._verify import verify
@@ -63,6 +66,7 @@ def _register(command: Callable[..., None], name: str | None = None) -> None:
     def run(**arguments: Any) -> None:
         try:
             with _warnings_as_lines():
+                use_compilation_cache()
                 flat(**arguments)
         except InputError as error:
             say(f"error: {error}")
@@ -71,7 +75,7 @@ def _register(command: Callable[..., None], name: str | None = None) -> None:
     app.command(name)(run)
 
 
-for _command in (demo, value, var, verify, reproduce):
+for _command in (demo, value, var, stress, backtest, verify, reproduce):
     _register(_command)
 
 

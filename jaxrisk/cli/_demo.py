@@ -7,7 +7,13 @@ from pathlib import Path
 from typing import Annotated
 
 from jaxrisk._errors import InputError, require
-from jaxrisk.cli._options import FileOptions, MarketOptions, OutputOptions, option
+from jaxrisk.cli._options import (
+    FileOptions,
+    MarketOptions,
+    OutputOptions,
+    SimulationOptions,
+    option,
+)
 from jaxrisk.cli._output import emit, say
 from jaxrisk.cli._value import value_result
 from jaxrisk.cli._var import RiskOptions, var_result
@@ -40,11 +46,13 @@ def demo(
     with contextlib.ExitStack() as stack:
         folder = keep or Path(stack.enter_context(tempfile.TemporaryDirectory()))
         _write_inputs(folder)
-        path, curve = str(folder / "book.csv"), str(folder / "simulated_yields.csv")
-        files, market = FileOptions(), MarketOptions(curve=[curve])
+        path, curve, prices = (
+            str(folder / f"{name}.csv") for name in ("book", "simulated_yields", "simulated_prices")
+        )
+        files, market = FileOptions(), MarketOptions(curve=[curve], prices=[prices])
         book, history = files.read_book(path), market.read_history(files)
     values = value_result(book, history, market)
-    risk = var_result(book, history, market, RiskOptions().arguments(files))
+    risk = var_result(book, history, market, RiskOptions().arguments(files, SimulationOptions()))
     emit(
         output,
         values._replace(
@@ -55,6 +63,7 @@ def demo(
         ),
     )
     if keep:
-        say(f"\nRun it again with: jaxrisk var {shlex.join([path, '--curve', curve])}")
+        arguments = shlex.join([path, "--curve", curve, "--prices", prices])
+        say(f"\nRun it again with: jaxrisk var {arguments}")
     else:
         say("\nTo keep the input files as templates: jaxrisk demo --dir DIR")

@@ -1,21 +1,34 @@
 """A small made-up book, and a simulated history to value it on."""
 
+import io
+
 import numpy as np
 import pandas as pd
 
 _TENORS = {"1M": 1 / 12, "3M": 0.25, "6M": 0.5, "1Y": 1, "2Y": 2, "5Y": 5, "10Y": 10, "30Y": 30}
 _DAYS = 520
 
-BOOK = """\
-id,type,currency,notional,start,maturity,strike,floor_strike,vol,vol_type,compounding,fixing,coupon
-CAP-5Y,cap,USD,10000000,2025-01-15,2030-01-15,4.5%,,25%,lognormal,,,
-CAP-SEASONED,cap,USD,-5000000,2023-08-15,2028-08-15,4%,,24%,lognormal,,4.35%,
-CAP-SOFR,cap,USD,15000000,2025-01-02,2028-01-02,4.25%,,105bp,normal,overnight,,
-FLOOR-7Y,floor,USD,8000000,2025-02-03,2032-02-03,3%,,95bp,normal,,,
-COLLAR-3Y,collar,USD,20000000,2025-03-20,2028-03-20,5%,3.25%,27%,lognormal,,,
-BOND-10Y,bond,USD,2000000,2024-05-15,2034-05-15,,,,,,,4.375%
-ZERO-2Y,bond,USD,3000000,2024-12-16,2026-12-16,,,,,,,
+_RATE_TRADES = """\
+id,type,notional,start,maturity,strike,floor_strike,vol,vol_type,compounding,fixing,coupon
+CAP-5Y,cap,10000000,2025-01-15,2030-01-15,4.5%,,25%,lognormal,,,
+CAP-SEASONED,cap,-5000000,2023-08-15,2028-08-15,4%,,24%,lognormal,,4.35%,
+FLOOR-SOFR,floor,8000000,2025-02-03,2032-02-03,3%,,95bp,normal,overnight,,
+COLLAR-3Y,collar,20000000,2025-03-20,2028-03-20,5%,3.25%,27%,lognormal,,,
+BOND-10Y,bond,2000000,2024-05-15,2034-05-15,,,,,,,4.375%
 """
+_SHARE_TRADES = """\
+id,type,underlying,quantity,maturity,strike,vol,dividend_yield
+ALPHA-SHARES,stock,ALPHA,5000,,,,
+ALPHA-PUT,put,ALPHA,5000,2025-06-20,95,28%,1%
+BETA-CALL,call,BETA,-8000,2025-09-19,52,,
+"""
+
+
+def _book() -> str:
+    tables = [pd.read_csv(io.StringIO(text), dtype=str) for text in (_RATE_TRADES, _SHARE_TRADES)]
+    book = pd.concat(tables)
+    book.insert(2, "currency", "USD")
+    return book.to_csv(index=False)
 
 
 def _walk_back(random: np.random.Generator, daily_vols: list[float]) -> np.ndarray:
@@ -37,4 +50,12 @@ def demo_files() -> dict[str, str]:
     loadings = np.array([np.ones_like(slope), slope, slope - np.exp(-scaled)])
     factors = np.array([4.7, -0.3, -1.0]) + _walk_back(random, [0.04, 0.035, 0.08])
     yields = factors @ loadings + random.normal(0, 0.004, (_DAYS, len(_TENORS)))
-    return {"book.csv": BOOK, "simulated_yields.csv": _dated(yields, list(_TENORS))}
+    prices = np.array([100, 50]) * np.exp(
+        _walk_back(random, [0.012, 0.018]) + _walk_back(random, [0.01])
+    )
+    return {
+        "book.csv": _book(),
+        "simulated_yields.csv": _dated(yields, list(_TENORS)),
+        "simulated_prices.csv": _dated(prices, ["ALPHA", "BETA"]),
+        "scenarios.csv": "scenario,shares,vols,rates\ncrash,-25%,15%,-100bp\ninflation,-8%,3%,200bp\n",
+    }

@@ -92,6 +92,23 @@ class MarketOptions:
     rate_unit: Annotated[
         str | None, option("percent|decimal", "Unit of bare rates in histories. Default: percent.")
     ] = None
+    rate: Annotated[
+        Files, option("[NAME=]RATE", "A flat rate such as 2%, in place of a curve.")
+    ] = None
+    prices: Annotated[
+        Files, option("[NAME=]FILE", "Closes by date: one share's, or a column each.")
+    ] = None
+    close: Annotated[
+        str, option("both|raw|adjusted", "both: value at Close, take returns from Adj Close.")
+    ] = "both"
+    vol_window: Annotated[int, option("N", "Daily returns in a historical vol.")] = 250
+    implied_vols: Annotated[
+        Files, option("[NAME=]FILE", "Implied vols by date, as risk factors.")
+    ] = None
+    fx: Annotated[Files, option("PAIR=FILE", "Exchange rates: EURUSD holds dollars per euro.")] = (
+        None
+    )
+    base: Annotated[str | None, option("CCY", "The currency of the results.")] = None
     fixings: Annotated[Files, option("[NAME=]FILE", "Past fixings by date and index.")] = None
     vol_table: Annotated[
         Files, option("[NAME=]FILE", "Caplet vols by expiry and strike, for blank vol cells.")
@@ -102,6 +119,13 @@ class MarketOptions:
 
         return read_history(
             curve=named_files(self.curve),
+            rate={name: rates[-1] for name, rates in named_files(self.rate).items()},
+            prices=named_files(self.prices),
+            close=self.close,
+            vol_window=self.vol_window,
+            implied_vols=named_files(self.implied_vols),
+            fx=named_files(self.fx),
+            base=self.base,
             fixings=named_files(self.fixings),
             vol_table=named_files(self.vol_table),
             curve_kind=self.curve_kind,
@@ -110,15 +134,33 @@ class MarketOptions:
             **vars(files),
         )
 
-    def describe(self, book: "Book", date: object) -> str:
+    def describe(self, book: "Book", date: object = None) -> str:
         from jaxrisk._errors import count
 
-        currency = f" in {book.currencies[0]}" if book.currencies[0] else ""
-        parts = [f"{count(len(book), 'trade')}{currency} on {date}"]
+        currency = (self.base or book.currencies[0]).upper()
+        parts = [
+            count(len(book), "trade")
+            + f" in {currency}" * bool(currency)
+            + f" on {date}" * bool(date)
+        ]
+        if self.rate:
+            parts.append(f"flat rate {', '.join(self.rate)}")
         if self.curve:
             quotes = "par yields" if self.curve_kind == "par" else "zero rates"
             parts.append(f"{quotes}, {self.interpolation} interpolation")
         return "; ".join(parts)
+
+
+@dataclasses.dataclass
+class SimulationOptions:
+    seed: Annotated[int, option("N", "Fixes every simulated figure.")] = 0
+    sampling: Annotated[str, option("sobol|antithetic|random", "For paths and scenarios.")] = (
+        "sobol"
+    )
+    paths: Annotated[int, option("N", "Paths behind each simulated price.")] = 8192
+
+    def apply(self, book: "Book") -> "Book":
+        return book.with_simulation(**vars(self))
 
 
 @dataclasses.dataclass

@@ -2,7 +2,14 @@
 
 from typing import TYPE_CHECKING, Annotated, Any
 
-from jaxrisk.cli._options import BookPath, FileOptions, MarketOptions, OutputOptions, flag
+from jaxrisk.cli._options import (
+    BookPath,
+    FileOptions,
+    MarketOptions,
+    OutputOptions,
+    SimulationOptions,
+    flag,
+)
 from jaxrisk.cli._output import Result, Section, emit, records
 
 if TYPE_CHECKING:
@@ -11,7 +18,7 @@ if TYPE_CHECKING:
     from jaxrisk import Book, History
 
 _UNITS = (
-    "delta and gamma: per unit of rate, all quotes moving together. dv01: for +1 bp. "
+    "delta and gamma: per unit of the spot, or else of all rate quotes together. dv01: for +1 bp.\n"
     "vega: per vol point (per bp if normal). theta: per calendar day."
 )
 
@@ -23,6 +30,7 @@ def _ladder(table: "pd.DataFrame", greek: str) -> "pd.DataFrame":
 def value(
     book: BookPath,
     market: MarketOptions,
+    simulation: SimulationOptions,
     files: FileOptions,
     output: OutputOptions,
     cash_flows: Annotated[
@@ -31,7 +39,10 @@ def value(
 ) -> None:
     """Each trade's value and Greeks."""
     emit(
-        output, value_result(files.read_book(book), market.read_history(files), market, cash_flows)
+        output,
+        value_result(
+            simulation.apply(files.read_book(book)), market.read_history(files), market, cash_flows
+        ),
     )
 
 
@@ -46,15 +57,33 @@ def value_result(
     table = risk.value(trades, today, buckets=True)
     greeks = table[[name for name in table.columns if " " not in name]]
     ladders = {greek: _ladder(table, greek) for greek in ("dv01", "gamma")}
-    total = greeks.sum().to_dict()
+    errors = greeks.filter(regex="_se$")
+    total = greeks.drop(columns=errors.columns).sum().to_dict()
+    total |= {f"{name}_se": error for name, error in table.attrs.get("total_se", {}).items()}
+    underlyings = pd.Series(trades.underlyings, table.index, name="underlying")
+    by_underlying = greeks[["pv", "delta", "gamma", "vega"]].groupby(underlyings).sum()
+    if len(by_underlying) > 1:
+        # Deltas in different things cannot be added.
+        total = {name: x for name, x in total.items() if not name.startswith(("delta", "gamma"))}
     buckets = pd.DataFrame({greek: ladder.sum() for greek, ladder in ladders.items()})
 
     def listed(frame: "pd.DataFrame") -> "pd.DataFrame":
         return frame.reset_index().assign(type=trades.types)[["id", "type", *frame.columns]]
 
     tables = {"trades": listed(table), "buckets": buckets.reset_index(names="bucket")}
+    tables["underlyings"] = by_underlying.drop(index="", errors="ignore").reset_index()
     sections: list[Section | str] = [
-        Section("", listed(greeks), total, rank_by="pv"),
+        Section("", listed(greeks.drop(columns=errors.columns)), total, rank_by="pv"),
+        Section(
+            "Standard errors",
+            errors[errors.any(axis=1)].reset_index(),
+            rank_by="pv_se" * bool(errors.size),
+        ),
+        Section(
+            "By underlying",
+            tables["underlyings"][: None if len(by_underlying) > 1 else 0],
+            rank_by="pv",
+        ),
         Section("Rate risk by quote", tables["buckets"], buckets.sum().to_dict()),
     ]
     if cash_flows:
@@ -70,6 +99,15 @@ def value_result(
                 row[f"{greek}_buckets"] = dict(zip(buckets.index, values, strict=True))
         totals = total | {f"{greek}_buckets": buckets[greek].to_dict() for greek in ladders}
         flows = {"cash_flows": records(tables["cash_flows"])} if cash_flows else {}
-        return {"date": today.date, "trades": rows, "total": totals, **flows}
+        return {
+            "date": today.date,
+            "trades": rows,
+            "total": totals,
+            "underlyings": records(tables["underlyings"]),
+            **flows,
+        }
 
-    return Result(market.describe(trades, today.date), [*sections, _UNITS], as_json, tables)
+    assumptions = f"{market.describe(trades, today.date)}; {table.attrs['assumptions']}".rstrip(
+        "; "
+    )
+    return Result(assumptions, [*sections, _UNITS], as_json, tables)

@@ -3,7 +3,16 @@
 import dataclasses
 from typing import TYPE_CHECKING, Annotated, Any
 
-from jaxrisk.cli._options import BookPath, FileOptions, MarketOptions, OutputOptions, flag, option
+from jaxrisk._errors import require
+from jaxrisk.cli._options import (
+    BookPath,
+    FileOptions,
+    MarketOptions,
+    OutputOptions,
+    SimulationOptions,
+    flag,
+    option,
+)
 from jaxrisk.cli._output import Result, Section, amount_format, emit, records
 
 if TYPE_CHECKING:
@@ -12,7 +21,13 @@ if TYPE_CHECKING:
 
 @dataclasses.dataclass
 class RiskOptions:
-    method: Annotated[str, option("NAME", "parametric")] = "parametric"
+    method: Annotated[
+        str,
+        option(
+            "NAME",
+            "parametric, historical, monte-carlo, grid, delta-gamma or delta-gamma-historical.",
+        ),
+    ] = "parametric"
     confidence: Annotated[float, option("LEVEL", "Between 0.5 and 1.")] = 0.99
     horizon: Annotated[int, option("DAYS", "In trading days.")] = 1
     window: Annotated[int | None, option("N", "Daily changes to use. Default: 250.")] = None
@@ -30,7 +45,11 @@ class RiskOptions:
         str, option("variance|delta", "What the split of a cash flow between vertices keeps.")
     ] = "variance"
 
-    def arguments(self, files: FileOptions) -> dict[str, Any]:
+    scenarios: Annotated[int, option("N", "Simulated scenarios.")] = 10_000
+    distribution: Annotated[str, option("normal|student-t", "Of simulated moves.")] = "normal"
+    dof: Annotated[float, option("N", "Degrees of freedom of student-t.")] = 5.0
+
+    def arguments(self, files: FileOptions, simulation: SimulationOptions) -> dict[str, Any]:
         from jaxrisk.io import read_covariance
 
         covariance = None
@@ -38,13 +57,18 @@ class RiskOptions:
             covariance = read_covariance(
                 self.covariance, encoding=files.encoding, decimal=files.decimal
             )
-        return vars(self) | {"covariance": covariance}
+        return vars(self) | {
+            "covariance": covariance,
+            "seed": simulation.seed,
+            "sampling": simulation.sampling,
+        }
 
 
 def var(
     book: BookPath,
     market: MarketOptions,
     risk: RiskOptions,
+    simulation: SimulationOptions,
     files: FileOptions,
     output: OutputOptions,
     cash_flows: Annotated[
@@ -52,8 +76,8 @@ def var(
     ] = False,
 ) -> None:
     """Value at risk and expected shortfall, with contributions."""
-    trades, history = files.read_book(book), market.read_history(files)
-    emit(output, var_result(trades, history, market, risk.arguments(files), cash_flows))
+    trades, history = simulation.apply(files.read_book(book)), market.read_history(files)
+    emit(output, var_result(trades, history, market, risk.arguments(files, simulation), cash_flows))
 
 
 def var_result(
@@ -68,27 +92,43 @@ def var_result(
     from jaxrisk.risk import value_at_risk
 
     result = value_at_risk(trades, history, date=market.date, **arguments)
-    summary = {
-        name: value for name, value in vars(result).items() if not isinstance(value, pd.DataFrame)
+    given = {
+        name: value
+        for name, value in vars(result).items()
+        if value is not None and name != "losses"
     }
     parts = {
-        "trades": result.trades.reset_index(),
-        "vertices": result.vertices.reset_index(),
-        "mapping": result.mapping,
+        name: table.reset_index(drop=table.index.name is None)
+        for name, table in given.items()
+        if isinstance(table, pd.DataFrame)
     }
+    summary = {name: value for name, value in given.items() if name not in parts}
     style = amount_format(abs(result.var))
+
+    def figure(name: str) -> str:
+        error = f" ± {summary[f'{name}_se']:{style}}" if f"{name}_se" in summary else ""
+        return f"{summary[name]:{style}}{error}"
+
+    headline = f"VaR {figure('var')}   ES {figure('es')}   value {figure('pv')}"
+    if result.var_se is not None:
+        headline += "   (± one standard error)"
+    if result.grid_error is not None:
+        headline += (
+            f"\nThe grid's largest measured error is {result.grid_error:.2g}. The worst scenarios, "
+            f"and {result.exact_trades:,} of the trades in all scenarios, were revalued exactly."
+        )
     sections: list[Section | str] = [
-        f"VaR {result.var:{style}}   ES {result.es:{style}}   value {result.pv:{style}}",
+        headline,
         Section("By trade", parts["trades"], result.trades.sum().to_dict(), rank_by="var"),
-        Section(
-            "By vertex" + (", before time decay" if result.time_decay else ""),
-            parts["vertices"],
-            result.vertices[["var", "es"]].sum().to_dict(),
-            {"vol": ".4%"},
-            rank_by="var",
-        ),
     ]
+    if result.vertices is not None:
+        title = "By vertex" + (", before time decay" if result.time_decay else "")
+        total = result.vertices[["var", "es"]].sum().to_dict()
+        sections.append(Section(title, parts["vertices"], total, {"vol": ".4%"}, rank_by="var"))
     if cash_flows:
+        require(
+            result.mapping is not None, "--cash-flows shows the parametric method's mapping only."
+        )
         shares = {"alpha": ".5f", "far_share": ".5f"}
         sections.append(Section("Mapping", result.mapping, None, shares, rank_by="cash_flow"))
     return Result(

@@ -5,12 +5,13 @@ from typing import Annotated
 import typer
 
 from jaxrisk._errors import require
-from jaxrisk.cli._options import FileOptions, MarketOptions, OutputOptions
+from jaxrisk.cli._options import FileOptions, MarketOptions, OutputOptions, SimulationOptions
 from jaxrisk.cli._output import Result, Section, emit, records
 
 
 def verify(
     market: MarketOptions,
+    simulation: SimulationOptions,
     files: FileOptions,
     output: OutputOptions,
     book: Annotated[
@@ -24,7 +25,10 @@ def verify(
         require(market == MarketOptions(), "Market data was given without a BOOK to verify on it.")
         checks, cases = validation.verify(), "Built-in cases, extremes included"
     else:
-        trades, today = files.read_book(book), market.read_history(files).market(market.date)
+        trades, today = (
+            simulation.apply(files.read_book(book)),
+            market.read_history(files).market(market.date),
+        )
         checks, cases = validation.verify(trades, today), market.describe(trades, today.date)
     failures = int((~checks["passed"]).sum())
     shown = checks.assign(passed=checks["passed"].map({True: "ok", False: "FAILED"}))

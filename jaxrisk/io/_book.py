@@ -14,10 +14,10 @@ from jaxrisk.products._book import Book
 from jaxrisk.products._registry import PRODUCTS
 from jaxrisk.products._trades import Column
 
-_TYPES = tuple(name for product in PRODUCTS for name in product.types)
+_TYPES = {name: product.spellings.get(name, ()) for product in PRODUCTS for name in product.types}
 _COMMON = (
     Column("id", "text", aliases=("trade id", "deal id")),
-    Column("type", "choice", choices=dict.fromkeys(_TYPES, ()), aliases=("trade type",)),
+    Column("type", "choice", choices=_TYPES, aliases=("trade type",)),
     Column("currency", "text", None, aliases=("ccy",)),
 )
 _ALL = (*_COMMON, *(column for product in PRODUCTS for column in product.columns))
@@ -124,7 +124,7 @@ def read_book(
     def of_kind(*kinds: str) -> set[int]:
         return {found[c.name] for c in _ALL if c.kind in kinds and c.name in found}
 
-    table.learn(numbers=of_kind("number", "rate", "vol"), dates=of_kind("date"))
+    table.learn(numbers=of_kind("number", "rate", "vol", "prices"), dates=of_kind("date"))
     ids = _read_ids(table, found["id"])
     types = read_choice(table, found["type"], _COMMON[1], None)
     table.fault(found["type"], np.flatnonzero(types == ""), f"is needed: {', '.join(_TYPES)}")

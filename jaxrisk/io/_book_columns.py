@@ -1,15 +1,16 @@
 """From a book's cells to one product's arrays."""
 
+import re
 from typing import Any
 
 import numpy as np
 
-from jaxrisk._errors import closest, count
+from jaxrisk._errors import InputError, closest, count, require
 from jaxrisk.dates._calendar import calendar_name
 from jaxrisk.dates._days import NEVER
 from jaxrisk.dates._tenor import parse_tenor
 from jaxrisk.io._grids import Cell
-from jaxrisk.io._numbers import PER_UNIT, CellError, is_blank, split_unit
+from jaxrisk.io._numbers import PER_UNIT, CellError, is_blank, parse_number, split_unit
 from jaxrisk.io._table import Table, as_text, key_of
 from jaxrisk.products._product import Product
 from jaxrisk.products._trades import REQUIRED, Column, Review, Trades
@@ -26,6 +27,7 @@ _FREQUENCIES = {
     6: ("semiannual", "semiannually", "semi", "s", "sa", "halfyearly"),
     12: ("annual", "annually", "yearly", "a", "y"),
 }
+_MOST_PRICES = 12
 _MOST_MONTHS = 1200
 
 
@@ -77,7 +79,7 @@ class ProductReader:
     def read(self, product: Product, **extra: np.ndarray) -> Trades:
         for column in product.columns:
             self._columns[column.name] = self._read_column(column)
-        for name in self.found.keys() - self._columns.keys() - {"id", "type", "currency"}:
+        for name in sorted(self.found.keys() - self._columns.keys() - {"id", "type", "currency"}):
             self._doubt(self._given(name), name, "is not used by this type of trade")
         trades = Trades(self.rows.astype(np.int32), {**self._columns, **extra, "type": self.types})
         product.review(trades, Review(self._fault, self._doubt, self._unit, self._given))
@@ -88,6 +90,8 @@ class ProductReader:
         if column.default == REQUIRED:
             self._fault(~self._given(column.name), column.name, "is needed for this type of trade")
         default = blank if column.default in (None, REQUIRED) else column.default
+        if column.kind == "prices":
+            return self._parse_prices(self.found.get(column.name))
         if column.name not in self.found:
             values = np.full(len(self.rows), default)
         else:
@@ -115,6 +119,25 @@ class ProductReader:
         results, codes = self.table.parse(
             at, lambda cell: blank if is_blank(cell) else read(cell), blank, self.rows
         )
+        return np.array(results)[codes]
+
+    def _parse_prices(self, at: int | None) -> np.ndarray:
+        blank = np.full((2, _MOST_PRICES), np.nan)
+        if at is None:
+            return np.broadcast_to(blank, (len(self.rows), *blank.shape))
+
+        def read(cell: Cell) -> np.ndarray:
+            items = [cell] if not isinstance(cell, str) else re.findall(r"[^\s;/|%]+(?: ?%)?", cell)
+            if len(items) > _MOST_PRICES:
+                raise CellError(f"lists more than {_MOST_PRICES} prices")
+            prices = blank.copy()
+            for place, item in enumerate([] if is_blank(cell) else items):
+                value, unit = self.table.number(item.strip(",") if isinstance(item, str) else item)
+                unit = unit or split_unit(self.table.header[at])[1]
+                prices[:, place] = (0.0, value / PER_UNIT[unit]) if unit else (value, 0.0)
+            return prices
+
+        results, codes = self.table.parse(at, read, blank, self.rows)
         return np.array(results)[codes]
 
     def _parse_numbers(self, column: Column, at: int) -> np.ndarray:
@@ -166,3 +189,16 @@ class ProductReader:
             where = self.table.describe(self.found[name], self.rows[places[0]])
             others = f" So for {count(len(places) - 1, 'more row')}." if len(places) > 1 else ""
             self.doubts.append(f"{where} {self._word(problem, name, places[0])}.{others}")
+
+
+def read_rate(flag: str, written: str | float) -> float:
+    """A rate given on its own, by the rules of a book's cell."""
+    try:
+        value, unit = parse_number(written if isinstance(written, str) else float(written), ".")
+    except CellError as error:
+        raise InputError(f"{flag} {written!r} {error}.") from None
+    require(
+        abs(value) < LARGEST_BARE_RATE or unit,
+        f"{flag} {written!r} is read as a decimal. Write it like 0.02, 2% or 200bp.",
+    )
+    return value / PER_UNIT[unit]

@@ -63,10 +63,16 @@ def _is_observation(row: Sequence[Cell]) -> bool:
 
 
 def read_dated(
-    source: Source, dialect: Dialect, is_header: HeaderTest, expected: str
+    source: Source,
+    dialect: Dialect,
+    is_header: HeaderTest,
+    expected: str,
+    continues_header: HeaderTest | None = None,
 ) -> tuple[Table, int]:
     """The table and the number of its date column, which is the first unless another says so."""
-    table = read_table(source, dialect, is_header, _is_observation, f"a date and {expected}")
+    table = read_table(
+        source, dialect, is_header, _is_observation, f"a date and {expected}", continues_header
+    )
     return table, next((c for c, name in enumerate(table.header) if is_date_header(name)), 0)
 
 

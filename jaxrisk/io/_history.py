@@ -1,22 +1,57 @@
 """Reading all the market data that a book needs."""
 
+from collections.abc import Mapping
+
 from jaxrisk._errors import require, require_choice
+from jaxrisk.io._book_columns import read_rate
 from jaxrisk.io._dated import NamedSources, by_name
+from jaxrisk.io._prices import CLOSES, read_prices
 from jaxrisk.io._rates import RATE_UNITS, read_curve, read_fixings
 from jaxrisk.io._table import Dialect
 from jaxrisk.io._vol_table import read_vol_table
-from jaxrisk.market._curve import CURVE_KINDS, INTERPOLATIONS
+from jaxrisk.market._curve import CURVE_KINDS, INTERPOLATIONS, Curve
 from jaxrisk.market._history import History
+from jaxrisk.market._market import RATE_VOL_KINDS, UNNAMED, currency_pair
+from jaxrisk.market._prices import VOL_WINDOW, PriceSeries
+from jaxrisk.market._series import Series
+from jaxrisk.products._lookups import match_name
+
+
+def _named_like(vols: dict[str, PriceSeries], prices: dict[str, PriceSeries]) -> dict[str, Series]:
+    """Implied vols under the names of their shares, or of the kind of rate vol that they move."""
+    matched = {}
+    for name, series in vols.items():
+        found = match_name(name, [*prices, *RATE_VOL_KINDS])
+        if (
+            found is None
+            and len(prices) == len(vols) == 1
+            and not (series.named and all(one.named for one in prices.values()))
+        ):
+            (found,) = prices
+        require(
+            found,
+            f"{series.source} holds implied vols of {name!r}, which has no prices. Name it as in "
+            "--implied-vols NAME=FILE, after its share, or lognormal or normal for rate vols.",
+        )
+        matched[str(found)] = Series(series.source, series.days, series.values)
+    return matched
 
 
 def read_history(
     *,
     curve: NamedSources | None = None,
+    rate: str | float | Mapping[str, str | float] | None = None,
+    prices: NamedSources | None = None,
+    implied_vols: NamedSources | None = None,
+    fx: NamedSources | None = None,
+    base: str | None = None,
     fixings: NamedSources | None = None,
     vol_table: NamedSources | None = None,
     curve_kind: str = "par",
     interpolation: str = "linear",
     rate_unit: str | None = None,
+    close: str = "both",
+    vol_window: int = VOL_WINDOW,
     encoding: str | None = None,
     decimal: str | None = None,
     date_order: str | None = None,
@@ -25,23 +60,47 @@ def read_history(
 
     Args:
         curve: A date column and one column per tenor. Name it by currency if there are several.
+        rate: In place of a curve, a flat continuous rate that never moves, or those by currency.
+        prices: A date column and a close, or one column per name.
+        implied_vols: Laid out like prices, and named by underlying.
+        fx: Laid out like prices, and named by pair: ``EURUSD`` holds dollars per euro.
+        base: The currency of all results.
         fixings: A date column and one column per index.
         vol_table: Caplet vols, one row per expiry and one column per strike.
         curve_kind: ``par`` for semi-annual par yields, ``zero`` for continuous zero rates.
         interpolation: ``linear`` in zero rates, or ``log-linear`` in discount factors.
         rate_unit: ``percent`` or ``decimal``, for rates that show no unit. If it is not given
             they are percentages, and a file that looks like decimals is refused.
+        close: Where a file has two closes, ``both`` values at the raw one and takes returns from
+            the adjusted one; ``raw`` or ``adjusted`` uses that one for everything.
+        vol_window: The daily returns in a historical vol.
         encoding, decimal, date_order: As for ``read_book``.
     """
     require_choice("--curve-kind", curve_kind, CURVE_KINDS)
     require_choice("--interpolation", interpolation, INTERPOLATIONS)
     if rate_unit is not None:
         require_choice("--rate-unit", rate_unit, RATE_UNITS)
+    require_choice("--close", close, CLOSES)
+    require(vol_window >= 2, f"--vol-window is {vol_window}. Give at least 2 returns.")
+    rates = {} if rate is None else rate if isinstance(rate, Mapping) else {UNNAMED: rate}
+    require(
+        not rates.keys() & by_name(curve).keys(),
+        "--rate and --curve both give the same curve. Drop one, or name each by its currency.",
+    )
     dialect = Dialect(encoding, decimal, date_order)
     tables = by_name(vol_table)
     for name, files in tables.items():
         require(len(files) == 1, f"There are {len(files)} vol tables named {name!r}. Name each.")
+    closes = read_prices(prices, dialect, close)
     return History(
+        _flat_curves={
+            name: Curve.from_zero_rates({"1Y": read_rate("--rate", r)}) for name, r in rates.items()
+        },
+        _prices=closes,
+        _implied_vols=_named_like(read_prices(implied_vols, dialect, is_vol=True), closes),
+        _fx={currency_pair(pair): series for pair, series in read_prices(fx, dialect).items()},
+        _base=base or "",
+        _vol_window=vol_window,
         _curves={
             name: read_curve(files, dialect, curve_kind, rate_unit, interpolation)
             for name, files in by_name(curve).items()

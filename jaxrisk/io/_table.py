@@ -69,6 +69,7 @@ class Table:
     preamble: Sequence[Sequence[Cell]]
     delimiter: str
     dialect: Dialect
+    subheaders: Sequence[list[str]] = ()
     faults: list[tuple[int, str]] = dataclasses.field(default_factory=list)
     _faulted: dict[int, np.ndarray] = dataclasses.field(default_factory=dict)
     _mark: str | None = None
@@ -208,28 +209,33 @@ def _looks_like_note(row: Sequence[Cell]) -> bool:
     return len(texts) == 1 and bool(re.search(r"[\s:]|[^\x00-\x7f]|^[-=_]+$", texts[0]))
 
 
-def _records(grid: Grid, header: int, is_record: HeaderTest) -> list[int]:
+def _records(grid: Grid, header: int, first: int, is_record: HeaderTest) -> list[int]:
     """The rows under the header, less empty ones, repeats of the header and closing notes."""
     rows, title = grid.rows, list(grid.rows[header])
     body = [
         i
-        for i in range(header + 1, len(rows))
+        for i in range(first, len(rows))
         if not _is_empty(rows[i]) and (rows[i][0] != title[0] or list(rows[i]) != title)
     ]
     end = len(body)
     while end and not is_record(rows[body[end - 1]]) and _looks_like_note(rows[body[end - 1]]):
         end -= 1
     if notes := body[end:]:
-        first = " ".join(text for text in map(as_text, rows[notes[0]]) if text)[:60]
+        opening = " ".join(text for text in map(as_text, rows[notes[0]]) if text)[:60]
         warn(
             f"{grid.source}: {count(len(notes), 'closing row')} from row {grid.lines[notes[0]]} "
-            f"taken for notes and not read: {first!r}."
+            f"taken for notes and not read: {opening!r}."
         )
     return body[:end]
 
 
 def read_table(
-    source: Source, dialect: Dialect, is_header: HeaderTest, is_record: HeaderTest, expected: str
+    source: Source,
+    dialect: Dialect,
+    is_header: HeaderTest,
+    is_record: HeaderTest,
+    expected: str,
+    continues_header: HeaderTest | None = None,
 ) -> Table:
     """Read the rows under the first header. ``expected`` describes that header, for the error.
 
@@ -248,7 +254,14 @@ def read_table(
     header = [as_text(cell) for cell in grid.rows[at]]
     named = max(column for column, name in enumerate(header) if name) + 1
     width, faults, short = len(header), [], []
-    body = _records(grid, at, is_record)
+    below = grid.rows[at + 1 : at + 3] if continues_header else []
+    subheaders = [
+        [*map(as_text, row), *[""] * (width - len(row))]
+        for row in itertools.takewhile(
+            lambda row: row and continues_header and continues_header(row), below
+        )
+    ]
+    body = _records(grid, at, at + 1 + len(subheaders), is_record)
     require(body, f"{grid.source} has a header but no rows under it.")
 
     rows = [grid.rows[i] for i in body]
@@ -273,4 +286,6 @@ def read_table(
     cells[:] = rows
     columns = [Cells(*pd.factorize(cells[:, column])) for column in range(width)]
     lines = np.asarray(grid.lines)[body]
-    return Table(grid.source, header, columns, lines, grid.rows[:at], grid.delimiter, dialect)
+    return Table(
+        grid.source, header, columns, lines, grid.rows[:at], grid.delimiter, dialect, subheaders
+    )

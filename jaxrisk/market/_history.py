@@ -1,27 +1,36 @@
 """Market data through time."""
 
 import dataclasses
+import math
 from collections.abc import Mapping
 
 import numpy as np
 
-from jaxrisk._errors import InputError, require
-from jaxrisk.dates._days import DateLike, day_number, to_date, to_datetimes
+from jaxrisk._errors import InputError, require, some_of
+from jaxrisk.dates._days import NEVER, DateLike, day_number, to_date, to_datetimes
+from jaxrisk.market._curve import Curve
 from jaxrisk.market._market import Market
+from jaxrisk.market._prices import VOL_WINDOW, PriceSeries
 from jaxrisk.market._series import CurveSeries, Series
 from jaxrisk.market._vol_table import VolTable
 
 
 @dataclasses.dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class History:
-    """Curves and fixings by date. Get one from ``read_history``."""
+    """Curves, prices and fixings by date. Get one from ``read_history``."""
 
     _curves: Mapping[str, CurveSeries] = dataclasses.field(default_factory=dict)
+    _flat_curves: Mapping[str, Curve] = dataclasses.field(default_factory=dict)
     _fixings: Mapping[str, Series] = dataclasses.field(default_factory=dict)
     _vol_tables: Mapping[str, VolTable] = dataclasses.field(default_factory=dict)
+    _prices: Mapping[str, PriceSeries] = dataclasses.field(default_factory=dict)
+    _implied_vols: Mapping[str, Series] = dataclasses.field(default_factory=dict)
+    _fx: Mapping[str, PriceSeries] = dataclasses.field(default_factory=dict)
+    _base: str = ""
+    _vol_window: int = VOL_WINDOW
 
     def _dated(self) -> list[Series]:
-        return [*self._curves.values()]
+        return [*self._curves.values(), *self._prices.values(), *self._fx.values()]
 
     @property
     def dates(self) -> np.ndarray:
@@ -34,29 +43,63 @@ class History:
 
         A series with no quote that day gives its last one from the week before.
         """
-        require(self._dated(), "There is no market data. Pass --curve FILE.")
+        require(
+            self._dated() or (self._flat_curves and date is not None),
+            "There is no dated market data. Pass --curve FILE or --prices FILE.",
+        )
         day = self._last_day() if date is None else day_number(date)
         curves = {
             name: series.curve(index)
             for name, series in self._curves.items()
             if (index := int(series.latest(day))) >= 0
         }
-        if not curves:
+        spots, fx = _levels_on(self._prices, day), _levels_on(self._fx, day)
+        if self._dated() and not (curves or spots or fx):
             spans = "; ".join(sorted({series.span() for series in self._dated()})[:5])
             raise InputError(
                 f"There is no market data for {to_date(day)} or the week before it: {spans}. "
                 "Pass another --date, or data that covers this one."
             )
-        market = Market.on(to_date(day), curves=curves, vol_tables=self._vol_tables)
+        market = Market.on(
+            to_date(day),
+            curves={**curves, **self._flat_curves},
+            vol_tables=self._vol_tables,
+            spots=spots,
+            vols={name: self._vol(name, day) for name in spots},
+            fx=fx,
+            base=self._base,
+        )
         return dataclasses.replace(market, _history=self)
 
+    def _vol(self, name: str, day: int) -> float:
+        if name in self._implied_vols:
+            return _levels_on({name: self._implied_vols[name]}, day).get(name, math.nan)
+        return self._prices[name].historical_vol(day, self._vol_window)
+
+    def _never_negative(self, curve: str) -> bool:
+        if curve in self._curves:
+            return bool(np.nanmin(self._curves[curve].values) >= 0)
+        return curve in self._flat_curves and bool(np.asarray(self._flat_curves[curve].rates) >= 0)
+
     def _last_day(self) -> int:
-        return min(int(series.days[-1]) for series in self._curves.values())
+        """A price file may hold names that were delisted long ago, so its latest close counts."""
+        ends: dict[str, int] = {}
+        for series in self._dated():
+            ends[series.source] = max(int(series.days[-1]), ends.get(series.source, -NEVER))
+        return min(ends.values())
 
     def __repr__(self) -> str:
         dates = self.dates
         span = f"{dates[0]} to {dates[-1]}" if len(dates) else "empty"
-        return f"History({span}, curves={list(self._curves)})"
+        return f"History({span}, curves={list(self._curves)}, prices=[{some_of(self._prices)}])"
+
+
+def _levels_on(series: Mapping[str, Series], day: int) -> dict[str, float]:
+    return {
+        name: float(one.values[index])
+        for name, one in series.items()
+        if (index := one.latest(day)) >= 0
+    }
 
 
 def history_of(market: Market) -> History:

@@ -2,12 +2,16 @@
 
 import dataclasses
 import datetime
+import math
+import re
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import jax
 from jax import Array
+from jax.typing import ArrayLike
 
+from jaxrisk._errors import require
 from jaxrisk.dates._days import DateLike, day_number, to_date
 from jaxrisk.market._curve import Curve
 from jaxrisk.market._named import Named, as_leaf
@@ -19,6 +23,16 @@ if TYPE_CHECKING:
 UNNAMED = "default"
 """The name of a curve or table that was given without one."""
 RATE_VOL_KINDS = ("lognormal", "normal")
+
+
+def currency_pair(text: str) -> str:
+    pair = re.sub(r"=X$|[\W_]", "", text.upper())
+    require(
+        re.fullmatch("[A-Z]{6}", pair),
+        f"{text!r} is not a currency pair. Name an exchange rate like --fx EURUSD=FILE, which "
+        "holds dollars per euro.",
+    )
+    return pair
 
 
 @jax.tree_util.register_dataclass
@@ -34,8 +48,13 @@ class Market:
             ``time`` passes them, so that a payment never looks like a loss.
         curves: Zero curves by name.
         vol_tables: Caplet vol tables by name.
-        vol_shifts: Amounts added to every ``lognormal`` and every ``normal`` rate vol. They start
-            at zero, and the gradient with respect to them is vega per unit of vol.
+        spots: Share prices by name.
+        vols: Each share's implied or historical vol, for options that give none. NaN if unknown.
+        vol_shifts: Amounts added to the vols of the options on each share, and to every
+            ``lognormal`` and ``normal`` rate vol. They start at zero, and the gradient with
+            respect to them is vega per unit of vol.
+        fx: Exchange rates by pair: ``EURUSD`` is dollars per euro.
+        base: The currency of all results. If empty, the book's only one.
     """
 
     time: Array
@@ -43,7 +62,11 @@ class Market:
     paid_until: Array
     curves: dict[str, Curve]
     vol_tables: dict[str, VolTable]
+    spots: Named
+    vols: Named
     vol_shifts: Named
+    fx: Named
+    base: str = dataclasses.field(default="", metadata={"static": True})
     _history: "History | None" = dataclasses.field(
         default=None, repr=False, metadata={"static": True}
     )
@@ -55,9 +78,14 @@ class Market:
         *,
         curves: Curve | Mapping[str, Curve] | None = None,
         vol_tables: VolTable | Mapping[str, VolTable] | None = None,
+        spots: Mapping[str, ArrayLike] | None = None,
+        vols: Mapping[str, ArrayLike] | None = None,
+        fx: Mapping[str, ArrayLike] | None = None,
+        base: str = "",
     ) -> "Market":
         """A market with no history behind it, so past fixings must come from the book."""
         day = as_leaf(day_number(date))
+        spots, vols = spots or {}, vols or {}
         return cls(
             time=day,
             as_of=day,
@@ -68,7 +96,11 @@ class Market:
                 if isinstance(vol_tables, VolTable)
                 else dict(vol_tables or {})
             ),
-            vol_shifts=Named.of(dict.fromkeys(RATE_VOL_KINDS, 0.0)),
+            spots=Named.of(spots),
+            vols=Named.of({name: vols.get(name, math.nan) for name in spots}),
+            vol_shifts=Named.of(dict.fromkeys((*RATE_VOL_KINDS, *spots), 0.0)),
+            fx=Named.of({currency_pair(pair): rate for pair, rate in (fx or {}).items()}),
+            base=base.upper(),
         )
 
     @property

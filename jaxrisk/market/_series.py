@@ -29,6 +29,10 @@ class Series:
         index = np.searchsorted(self.days, days, side="right") - 1
         return np.where((index >= 0) & (days - self.days[index] <= within), index, -1)
 
+    def changes(self, index: np.ndarray) -> np.ndarray:
+        """The moves between successive positions."""
+        return np.diff(self.values[index])
+
     def span(self) -> str:
         return f"{self.source} runs from {to_date(self.days[0])} to {to_date(self.days[-1])}"
 

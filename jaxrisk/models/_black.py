@@ -1,11 +1,11 @@
-"""Undiscounted option prices on a lognormal or a normal forward."""
+"""European option prices on a lognormal or a normal forward."""
 
 import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
 from jaxrisk.numerics._elementary import as_floats, log_positive, positive_part, sqrt_or_zero
-from jaxrisk.numerics._normal import mills_ratio, normal_pdf, side_and_distance
+from jaxrisk.numerics._normal import mills_difference, mills_ratio, normal_pdf, side_and_distance
 
 # Below this the time value is lost in rounding, while its derivatives would overflow.
 _LEAST_DEVIATION = 1e-18
@@ -20,7 +20,7 @@ def black(
     call: ArrayLike = True,
     shift: ArrayLike = 0.0,
 ) -> Array:
-    """Black's price, ``ω (F N(ω d1) - K N(ω d2))`` with ω = 1 for a call and -1 for a put.
+    """Black's undiscounted price, ``ω (F N(ω d1) - K N(ω d2))`` with ω = 1 for a call and -1 for a put.
 
     ``d1 = ln(F/K)/(σ√t) + σ√t/2`` and ``d2 = d1 - σ√t``, where ``shift`` is added to both forward
     and strike. ``vol`` is a decimal per √year and ``expiry`` is in years. Where the vol, the
@@ -33,16 +33,21 @@ def black(
         forward, strike, vol, expiry, shift, jnp.where(call, 1.0, -1.0)
     )
     deviation = vol * sqrt_or_zero(expiry)
-    spent = (deviation <= _LEAST_DEVIATION) | (forward + shift <= 0) | (strike + shift <= 0)
-    f, k, s = (jnp.where(spent, 1.0, x) for x in (forward + shift, strike + shift, deviation))
+    # The forward is masked apart from the rest, which often stays the same across scenarios.
+    certain, below_zero = (
+        (deviation <= _LEAST_DEVIATION) | (strike + shift <= 0),
+        forward + shift <= 0,
+    )
+    k, s = (jnp.where(certain, 1.0, x) for x in (strike + shift, deviation))
+    f = jnp.where(below_zero, 1.0, forward + shift)
 
     # F φ(d1) = K φ(d2), so both normal tails share one exponential.
     d1 = log_positive(f / k) / s + s / 2
     side1, distance1 = side_and_distance(d1)
-    side2, distance2 = side_and_distance(d1 - s)
-    tails = side1 * mills_ratio(distance1) - side2 * mills_ratio(distance2)
+    side2, _ = side_and_distance(d1 - s)
+    tails = mills_difference(d1, d1 - s)
     price = (f * (side1 + sign) - k * (side2 + sign)) / 2 - f * normal_pdf(distance1) * tails
-    return jnp.where(spent, positive_part(sign * (forward - strike)), price)
+    return jnp.where(certain | below_zero, positive_part(sign * (forward - strike)), price)
 
 
 def bachelier(
@@ -53,7 +58,7 @@ def bachelier(
     *,
     call: ArrayLike = True,
 ) -> Array:
-    """Bachelier's price, ``σ√t (d N(d) + φ(d))`` with ``d = ω (F - K)/(σ√t)``.
+    """Bachelier's undiscounted price, ``σ√t (d N(d) + φ(d))`` with ``d = ω (F - K)/(σ√t)``.
 
     ``vol`` is in the forward's own units per √year: 0.01 is 100 bp for a rate.
 
@@ -70,3 +75,25 @@ def bachelier(
     _, distance = side_and_distance(moneyness / s)
     time_value = s * normal_pdf(distance) * (1 - distance * mills_ratio(distance))
     return positive_part(moneyness) + jnp.where(spent, 0.0, time_value)
+
+
+def black_scholes(
+    spot: ArrayLike,
+    strike: ArrayLike,
+    vol: ArrayLike,
+    expiry: ArrayLike,
+    rate: ArrayLike = 0.0,
+    dividend_yield: ArrayLike = 0.0,
+    *,
+    call: ArrayLike = True,
+) -> Array:
+    """A European option on a share: Black's price on ``S e^(-qt)`` and ``K e^(-rt)``.
+
+    The rate and the yield are continuous.
+
+    >>> round(float(black_scholes(42.0, 40.0, 0.2, 0.5, 0.1)), 2)
+    4.76
+    """
+    spot, strike, expiry, rate, carry = as_floats(spot, strike, expiry, rate, dividend_yield)
+    prepaid, strike_now = spot * jnp.exp(-carry * expiry), strike * jnp.exp(-rate * expiry)
+    return black(prepaid, strike_now, vol, expiry, call=call)

@@ -9,7 +9,7 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 _SQRT_HALF_BITS = 0x3FE6A09E667F3BCD
-_MANTISSA_BITS = 52
+_MANTISSA_BITS, _BIAS = 52, 1023
 _ATANH_SERIES = tuple(2 / (2 * k + 1) for k in range(11))
 
 
@@ -29,8 +29,9 @@ def horner(coefficients: Sequence[float], x: Array) -> Array:
 
 
 @jax.custom_jvp
+@jax.jit
 def log_positive(x: Array) -> Array:
-    """The logarithm of a positive, finite, normal number, to two units in the last place.
+    """The logarithm of a number from 1e-307 to 1e307, to two units in the last place.
 
     XLA's float64 logarithm is a scalar library call on a CPU, which stops the loop around it
     from being vectorised.
@@ -39,7 +40,8 @@ def log_positive(x: Array) -> Array:
         return jnp.log(x)
     bits = lax.bitcast_convert_type(x, jnp.int64)
     exponent = (bits - _SQRT_HALF_BITS) >> _MANTISSA_BITS
-    mantissa = lax.bitcast_convert_type(bits - (exponent << _MANTISSA_BITS), jnp.float64)
+    # A product, not more bit twiddling: inside a loop, second derivatives bypass the rule below.
+    mantissa = x * lax.bitcast_convert_type((_BIAS - exponent) << _MANTISSA_BITS, jnp.float64)
     s = (mantissa - 1) / (mantissa + 1)
     return exponent.astype(jnp.int32).astype(x.dtype) * math.log(2) + s * horner(
         _ATANH_SERIES, s * s

@@ -5,8 +5,10 @@ import math
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jax.scipy.special import ndtri
 
 from jaxrisk.numerics._elementary import horner
+from jaxrisk.numerics._quadrature import gauss_legendre
 
 # From scripts/fit_mills_ratio.py. The relative error on [0, 40] is 6e-17.
 _NUMERATOR = (
@@ -40,12 +42,35 @@ FAR_TAIL = 40.0
 
 
 @jax.custom_jvp
+@jax.jit
 def mills_ratio(x: Array) -> Array:
     """``N(-x) / φ(x)`` for x in [0, FAR_TAIL]."""
     return horner(_NUMERATOR, x) / horner(_DENOMINATOR, x)
 
 
 mills_ratio.defjvps(lambda tangent, ratio, x: (x * ratio - 1) * tangent)
+
+
+def _signed_ratio(x: Array) -> Array:
+    side, distance = side_and_distance(x)
+    return side * mills_ratio(distance)
+
+
+@jax.custom_jvp
+@jax.jit
+def mills_difference(x: Array, y: Array) -> Array:
+    """``sign(x) R(|x|) - sign(y) R(|y|)`` for Mills' ratio R, with one division and not two."""
+    (x_side, x), (y_side, y) = side_and_distance(x), side_and_distance(y)
+    x_below, y_below = horner(_DENOMINATOR, x), horner(_DENOMINATOR, y)
+    above = x_side * horner(_NUMERATOR, x) * y_below - y_side * horner(_NUMERATOR, y) * x_below
+    return above / (x_below * y_below)
+
+
+@mills_difference.defjvp
+def _mills_difference_jvp(
+    at: tuple[Array, Array], step: tuple[Array, Array]
+) -> tuple[Array, Array]:
+    return jax.jvp(lambda x, y: _signed_ratio(x) - _signed_ratio(y), at, step)
 
 
 def normal_pdf(x: Array) -> Array:
@@ -57,3 +82,44 @@ def side_and_distance(x: Array) -> tuple[Array, Array]:
     side = jnp.where(x > 0, 1.0, -1.0)
     distance = side * x
     return side, jnp.where(distance > FAR_TAIL, FAR_TAIL, distance)
+
+
+@jax.custom_jvp
+@jax.jit
+def normal_cdf(x: Array) -> Array:
+    side, distance = side_and_distance(x)
+    return (1 + side) / 2 - side * normal_pdf(distance) * mills_ratio(distance)
+
+
+normal_cdf.defjvps(lambda tangent, _, x: normal_pdf(side_and_distance(x)[1]) * tangent)
+
+
+@jax.custom_jvp
+def normal_quantile(p: Array) -> Array:
+    return ndtri(p)
+
+
+normal_quantile.defjvps(lambda tangent, x, _: tangent / normal_pdf(x))
+
+
+def _weakly_correlated_cdf(h: Array, k: Array, rho: Array) -> Array:
+    """Drezner and Wesolowsky's integral over the angle asin ρ, good to 1e-15 for |ρ| < 0.75."""
+    nodes, weights = gauss_legendre(12)
+    h, k = (jnp.clip(x, -FAR_TAIL, FAR_TAIL) for x in (h, k))
+    angle = jnp.arcsin(rho)
+    sine = jnp.sin(jnp.tensordot(nodes, angle, axes=0))
+    integrand = jnp.exp((sine * (h * k)[None] - ((h * h + k * k) / 2)[None]) / (1 - sine * sine))
+    return normal_cdf(h) * normal_cdf(k) + angle / (2 * math.pi) * jnp.tensordot(
+        weights, integrand, 1
+    )
+
+
+def bivariate_normal_cdf(h: Array, k: Array, rho: Array) -> Array:
+    """``P(X ≤ h, Y ≤ k)`` for a correlation in [0, 1).
+
+    The line X - Y = h - k cuts the quadrant into two wedges. Each has a weak correlation, so one
+    smooth rule serves however close ρ is to 1.
+    """
+    weak = jnp.sqrt((1 - rho) / 2)
+    cut = (h - k) / (2 * weak)
+    return _weakly_correlated_cdf(h, -cut, -weak) + _weakly_correlated_cdf(k, cut, -weak)

@@ -17,14 +17,28 @@ class Tiling(NamedTuple):
     """Closed-form prices evaluated together. On a CPU their temporaries should fit in cache."""
     tiles: int
     """Tiles in one call of a kernel."""
+    prices: int
+    """Rows times scenarios evaluated together."""
+    scenarios: int
+    """Scenarios among them."""
+    scenario_tiles: int
+    """Tiles of scenarios in one call of a kernel."""
 
 
-_CPU = Tiling(rows=8192, tiles=16)
-_ACCELERATOR = Tiling(rows=1 << 20, tiles=2)
+_CPU = Tiling(rows=4096, tiles=32, prices=1 << 15, scenarios=1024, scenario_tiles=1)
+_ACCELERATOR = Tiling(rows=1 << 20, tiles=2, prices=1 << 22, scenarios=1 << 13, scenario_tiles=2)
 
 
 def tiling() -> Tiling:
     return _CPU if jax.default_backend() == "cpu" else _ACCELERATOR
+
+
+def kernel(function: Callable[..., Result]) -> Callable[..., Result]:
+    """``jit`` for a hot loop that is never called under a transformation.
+
+    XLA keeps to 256-bit vectors unless told otherwise, and only an outermost ``jit`` can tell it.
+    """
+    return jax.jit(function, compiler_options={"xla_cpu_prefer_vector_width": 512})
 
 
 def bucket(size: int, least: int = 1) -> int:

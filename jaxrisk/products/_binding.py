@@ -7,11 +7,12 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from jaxrisk._errors import InputError, require, some_of, warn
+from jaxrisk._errors import InputError, warn
 from jaxrisk.dates._schedule import is_first
 from jaxrisk.market._market import Market
 from jaxrisk.numerics._tiles import bucket, pad, tiling
 from jaxrisk.products._book import Book
+from jaxrisk.products._currencies import find_exchange_rates
 from jaxrisk.products._levels import Slots
 from jaxrisk.products._lookups import Lookups, Span
 from jaxrisk.products._product import Levels, Pricer, Rows
@@ -41,6 +42,7 @@ class Chunk(NamedTuple):
     """Each owner's place in the book."""
     last_day: np.ndarray
     """One entry for each row that is not padding."""
+    batch: int | None
 
     def add_to(self, totals: np.ndarray, by_owner: np.ndarray) -> None:
         """Add a kernel's result to an array that is in the order of the book."""
@@ -55,6 +57,18 @@ class Bound(NamedTuple):
     slots: Slots
     chunks: tuple[Chunk, ...]
     notes: tuple[str, ...]
+    """Warnings."""
+    remarks: tuple[str, ...]
+    """Assumptions to state with the results."""
+    spot_names: tuple[str, ...]
+    vol_names: tuple[str, ...]
+
+    def batches(self) -> list["Bound"]:
+        """The simulated trades alone, once for each batch of paths."""
+        numbers = sorted({chunk.batch for chunk in self.chunks if chunk.batch is not None})
+        return [
+            self._replace(chunks=tuple(c for c in self.chunks if c.batch == n)) for n in numbers
+        ]
 
 
 def _known(value: Any) -> int | None:
@@ -85,19 +99,15 @@ def bind(book: Book, market: Market, span: Span | None = None, *, quiet: bool = 
     return bound
 
 
-def _resolve(
-    book: Book, market: Market, span: Span
-) -> tuple[Slots, tuple[Chunk, ...], tuple[str, ...]]:
-    currencies = np.unique(book.currencies)
-    require(
-        len(currencies) == 1,
-        f"{book._source} holds {some_of(currencies)}, which cannot be added without exchange "
-        "rates. Value one currency at a time.",
-    )
+def _resolve(book: Book, market: Market, span: Span) -> tuple[Any, ...]:
+    """The fields of ``Bound`` after the book, which must not refer to itself through its cache."""
     lookups = Lookups(book, market, span)
+    fx_powers, currency = find_exchange_rates(lookups)
     chunks: list[Chunk] = []
     for product, trades in book._parts:
         for rows in product.resolve(trades, lookups):
+            if currency is not None:
+                rows = rows._replace(reads=rows.reads._replace(fx=currency[rows.trade]))
             chunks += _cut(rows, span)
     if lookups.faults:
         raise InputError(*dict.fromkeys(lookups.faults))
@@ -105,7 +115,14 @@ def _resolve(
     for chunk in chunks:
         live[chunk.positions] = True
     lookups.note(np.flatnonzero(~live), "Nothing is left to pay on {trades}: valued at zero.")
-    return lookups.slots(), tuple(chunks), tuple(lookups.notes())
+    found: tuple[Any, ...] = (
+        chunks,
+        lookups.notes(),
+        lookups.remarks,
+        lookups.spot_currencies,
+        lookups.vol_names,
+    )
+    return lookups.slots(fx_powers), *map(tuple, found)
 
 
 def _cut(rows: Rows, span: Span) -> Iterator[Chunk]:
@@ -129,4 +146,4 @@ def _cut(rows: Rows, span: Span) -> Iterator[Chunk]:
         terms, reads = jax.tree.map(lambda x, at=index: x[at], (rows.terms, rows.reads))
         terms, reads, owner = jax.device_put((terms, reads, owner.reshape(-1, width)))
         tiles = Tiles(terms, reads, owner, shared, rows.pricer, capacity)
-        yield Chunk(tiles, rows.trade[piece][opening], rows.last_day[piece])
+        yield Chunk(tiles, rows.trade[piece][opening], rows.last_day[piece], rows.batch)

@@ -6,8 +6,13 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxrisk._errors import require
+from jaxrisk.numerics._sampling import BATCHES, Sampler
 from jaxrisk.products._product import Product
 from jaxrisk.products._trades import Trades
+
+DEFAULT_PATHS = 8192
+MOST_PATHS = 1 << 21
 
 
 @jax.tree_util.register_static
@@ -24,7 +29,35 @@ class Book:
     _source: str
     _lines: np.ndarray
     _parts: tuple[tuple[Product, Trades], ...]
+    _paths: int = DEFAULT_PATHS
+    _sampler: Sampler = dataclasses.field(default_factory=lambda: Sampler(stream=1))
     _cache: dict[Any, Any] = dataclasses.field(default_factory=dict)
+
+    def with_simulation(
+        self, *, paths: int = DEFAULT_PATHS, seed: int = 0, sampling: str = "sobol"
+    ) -> "Book":
+        """The same trades, with other settings for those whose price is simulated.
+
+        ``sampling`` is ``sobol`` (scrambled), ``antithetic`` or ``random``. ``paths`` is rounded up
+        to fill sixteen equal batches, whose spread gives the standard errors.
+        """
+        require(
+            2 * BATCHES <= paths <= MOST_PATHS,
+            f"--paths is {paths}. Give {2 * BATCHES} to {MOST_PATHS:,}.",
+        )
+        sampler = Sampler(seed, sampling, self._sampler.stream)
+        return dataclasses.replace(
+            self, _paths=paths + -paths % BATCHES, _sampler=sampler, _cache={}
+        )
+
+    @property
+    def underlyings(self) -> np.ndarray:
+        """Each trade's underlying, or empty text if it has none."""
+        names = np.full(len(self), "", object)
+        for _, trades in self._parts:
+            if "underlying" in trades.columns:
+                names[trades.positions] = trades["underlying"]
+        return names
 
     def __len__(self) -> int:
         return len(self.ids)

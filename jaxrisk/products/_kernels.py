@@ -27,31 +27,38 @@ def look_up(tables: Levels, reads: Levels) -> Levels:
     )
 
 
+def in_base(tiles: Tiles, row: Row) -> Array:
+    """One row's price in the base currency."""
+    price = tiles.pricer.price(row)
+    return price if row.seen.fx is None else price * row.seen.fx
+
+
 def row_value(tiles: Tiles, terms: Any, seen: Levels, clock: Clock) -> Array:
     """One row's value. Outside its model's domain that is NaN, and so are its derivatives."""
     row = Row(terms, seen, clock, tiles.shared)
-    value = tiles.pricer.price(row)
+    value = in_base(tiles, row)
     if tiles.pricer.inspect:
         value *= jnp.where(tiles.pricer.inspect(row)[0], 1.0, jnp.nan)
     return value
 
 
-def sum_by_owner(tiles: Tiles, function: Callable[[Any, Levels], Any]) -> Any:
+def sum_by_owner(tiles: Tiles, function: Callable[[Any, Levels], Array], *shape: int) -> Array:
     """Apply ``function(terms, reads)`` to each tile, and add its rows' results up by trade."""
+
+    def add(totals: Array, results: Array, owner: Array) -> Array:
+        return totals.at[owner].add(results, **_TRUSTED)
 
     # Reverse mode recomputes a tile, which is quicker than storing every row's temporaries.
     @jax.checkpoint
-    def step(totals: Any, tile: tuple[Any, Levels, Array]) -> tuple[Any, None]:
-        terms, reads, owner = tile
-        results = function(terms, reads)
-        return jax.tree.map(lambda a, b: a.at[owner].add(b, **_TRUSTED), totals, results), None
+    def step(totals: Array, tile: tuple[Any, Levels, Array]) -> tuple[Array, None]:
+        return add(totals, function(*tile[:2]), tile[2]), None
 
-    first = jax.tree.map(lambda x: x[0], (tiles.terms, tiles.reads))
-    zeros = jax.tree.map(
-        lambda result: jnp.zeros((tiles.capacity, *result.shape[1:]), result.dtype),
-        jax.eval_shape(function, *first),
-    )
-    return lax.scan(step, zeros, (tiles.terms, tiles.reads, tiles.owner))[0]
+    zeros, every = jnp.zeros((tiles.capacity, *shape)), (tiles.terms, tiles.reads, tiles.owner)
+    if len(tiles.owner) > 1:
+        return lax.scan(step, zeros, every)[0]
+    # A lone tile needs no loop, and compiles in half the time without one.
+    terms, reads, owner = jax.tree.map(lambda x: x[0], every)
+    return add(zeros, function(terms, reads), owner)
 
 
 @jax.jit

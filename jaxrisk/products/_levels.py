@@ -11,7 +11,7 @@ from jaxrisk.dates._days import DAYS_PER_YEAR
 from jaxrisk.market._market import Market
 from jaxrisk.products._product import Clock, Levels
 
-NO_TABLE = -1
+ABSENT = -1
 
 
 @jax.tree_util.register_dataclass
@@ -22,9 +22,11 @@ class Slots:
     curve: Any
     day: Any
     vol_shift: Any
+    vol_level: Any
     vol_table: Any
     vol_day: Any
     vol_strike: Any
+    fx_powers: Any
     curve_names: tuple[str, ...] = dataclasses.field(metadata={"static": True})
     table_names: tuple[str, ...] = dataclasses.field(metadata={"static": True})
 
@@ -46,6 +48,8 @@ def discount_factors(slots: Slots, market: Market) -> Array:
 
 def _vols(slots: Slots, market: Market) -> Array:
     vols = market.vol_shifts.array[slots.vol_shift]
+    if len(market.vols):
+        vols += jnp.where(slots.vol_level == ABSENT, 0.0, market.vols.array[slots.vol_level])
     expiry = (slots.vol_day - clock_of(market).as_of) / DAYS_PER_YEAR
     for index, name in enumerate(slots.table_names):
         quoted = market.vol_tables[name].vol(expiry, slots.vol_strike)
@@ -55,5 +59,10 @@ def _vols(slots: Slots, market: Market) -> Array:
 
 @jax.jit
 def market_levels(slots: Slots, market: Market) -> tuple[Levels, Clock]:
-    tables = Levels(discount=discount_factors(slots, market), vol=_vols(slots, market))
+    tables = Levels(
+        discount=discount_factors(slots, market),
+        vol=_vols(slots, market),
+        spot=market.spots.array,
+        fx=jnp.exp(slots.fx_powers @ jnp.log(market.fx.array)),
+    )
     return tables, clock_of(market)

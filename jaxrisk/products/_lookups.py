@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable, Iterable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -14,13 +14,13 @@ from jaxrisk.market._market import UNNAMED, Market
 from jaxrisk.market._series import Series
 from jaxrisk.numerics._tiles import bucket, pad
 from jaxrisk.products._book import Book
-from jaxrisk.products._levels import NO_TABLE, Slots
+from jaxrisk.products._levels import ABSENT, Slots
 from jaxrisk.products._trades import Trades, groups
 
 _MARGIN_DAYS = 400
 _FIRST_DAY = day_number(f"{FIRST_YEAR}-01-01") - _MARGIN_DAYS
 _DAYS = day_number(f"{LAST_YEAR}-12-31") + _MARGIN_DAYS - _FIRST_DAY
-_LEAST_SLOTS = 512
+_LEAST_SLOTS, _LEAST_VOLS = 512, 16
 
 
 class Span(NamedTuple):
@@ -41,14 +41,17 @@ class Lookups:
         self.curve_names: list[str] = []
         self.faults: list[str] = []
         self.warnings: dict[str, None] = {}
+        self.remarks: dict[str, None] = {}
+        self.spot_currencies: dict[str, str] = {}
+        self.vol_names: dict[str, None] = {}
         self._notes: dict[str, list[np.ndarray]] = {}
         self._table_names: list[str] = []
         self._slot_of_key = np.full(len(market.curves) * _DAYS, -1, np.int32)
         self._keys = np.zeros(0, np.int32)
-        shifts = len(market.vol_shifts)
-        self._vol_slots = [
-            (np.arange(shifts), np.full(shifts, NO_TABLE), np.zeros(shifts, int), np.zeros(shifts))
-        ]
+        self._vol_slots: list[list[np.ndarray]] = []
+        self._vol_count = 0
+        self._plain_vols: dict[tuple[str, bool], int] = {}
+        self._add_vols(0)
 
     def fault(self, positions: np.ndarray, problem: str) -> None:
         """Report one problem that some trades share."""
@@ -64,7 +67,12 @@ class Lookups:
     def use(self, series: Series | None) -> None:
         """Record that the book depends on a series, and warn if its last quote is an old one."""
         day = self.span.last
-        if series and (index := series.latest(day)) >= 0 and series.days[index] != day:
+        if (
+            series
+            and self.span.first == day
+            and (index := series.latest(day)) >= 0
+            and series.days[index] != day
+        ):
             self.warnings[
                 f"{series.source} has no quote on {to_date(day)}, so that of "
                 f"{to_date(series.days[index])} is used."
@@ -98,7 +106,8 @@ class Lookups:
         def problem(wanted: str) -> str:
             if series := self.history._curves.get(match_name(wanted, self.history._curves) or ""):
                 return f"curve {wanted!r} has no quote near the valuation date: {series.span()}."
-            return _missing("curve", wanted, list(self.market.curves), "--curve")
+            missing = _missing("curve", wanted, list(self.market.curves), "--curve")
+            return missing if self.market.curves else f"{missing} Or give a flat one with --rate."
 
         found = self.index(trades, _curve_wanted(trades, column), find, problem, self.curve_names)
         for name in self.curve_names:
@@ -152,9 +161,31 @@ class Lookups:
         self._keys = np.concatenate([self._keys, new])
         return self._slot_of_key[keys]
 
+    def _add_vols(
+        self, shift: int, level: int = ABSENT, table: Any = ABSENT, day: Any = 0, strike: Any = 0.0
+    ) -> int:
+        """Add vol slots, and return the first."""
+        self._vol_slots.append(list(np.broadcast_arrays([shift], level, table, day, strike)))
+        first, self._vol_count = self._vol_count, self._vol_count + np.size(day)
+        return first
+
+    def _plain_vol(self, name: str, with_level: bool) -> int:
+        if (name, with_level) not in self._plain_vols:
+            level = self.market.vols.names.index(name) if with_level else ABSENT
+            self._plain_vols[name, with_level] = self._add_vols(self._shift_of(name), level)
+        return self._plain_vols[name, with_level]
+
+    def _shift_of(self, name: str) -> int:
+        self.vol_names[name] = None
+        return self.market.vol_shifts.names.index(name)
+
     def vol_shift(self, name: str) -> int:
         """The slot that a row with a vol of its own reads, to add it to that vol."""
-        return self.market.vol_shifts.names.index(name)
+        return self._plain_vol(name, with_level=False)
+
+    def market_vol(self, name: str) -> int:
+        """The slot of a share's shifted market vol."""
+        return self._plain_vol(name, with_level=True)
 
     def table_vol(
         self, shift: str, table: np.ndarray, day: np.ndarray, strike: np.ndarray
@@ -162,23 +193,23 @@ class Lookups:
         """The slots of shifted vols from tables."""
         strikes, strike_code = np.unique(strike, return_inverse=True)
         keys = (table.astype(np.int64) * len(strikes) + strike_code) * _DAYS + (day - _FIRST_DAY)
-        _, first, inverse = np.unique(keys, return_index=True, return_inverse=True)
-        offset = sum(len(part[0]) for part in self._vol_slots)
-        shifts = np.full(len(first), self.vol_shift(shift))
-        self._vol_slots.append((shifts, table[first], day[first], strike[first]))
-        return (offset + inverse).astype(np.int32)
+        _, at, inverse = np.unique(keys, return_index=True, return_inverse=True)
+        first = self._add_vols(self._shift_of(shift), ABSENT, table[at], day[at], strike[at])
+        return (first + inverse).astype(np.int32)
 
-    def slots(self) -> Slots:
+    def slots(self, fx_powers: np.ndarray) -> Slots:
         curve, day = np.divmod(pad(self._keys, bucket(len(self._keys), _LEAST_SLOTS)), _DAYS)
         vols = [np.concatenate(part) for part in zip(*self._vol_slots, strict=True)]
-        shift, table, vol_day, strike = (pad(x, bucket(len(x), _LEAST_SLOTS)) for x in vols)
+        shift, level, table, vol_day, strike = (pad(x, bucket(len(x), _LEAST_VOLS)) for x in vols)
         slots = Slots(
             curve=curve,
             day=day + _FIRST_DAY,
             vol_shift=shift,
+            vol_level=level,
             vol_table=table,
             vol_day=vol_day,
             vol_strike=strike,
+            fx_powers=fx_powers,
             curve_names=tuple(self.curve_names),
             table_names=tuple(self._table_names),
         )

@@ -10,12 +10,14 @@ from jax import Array
 
 from jaxrisk._errors import InputError
 from jaxrisk.market._market import Market, without_history
-from jaxrisk.numerics._tiles import is_traced, map_on_cores
+from jaxrisk.numerics._tiles import is_traced, kernel, map_on_cores
 from jaxrisk.products._binding import Bound, Chunk, Tiles, bind
 from jaxrisk.products._book import Book
 from jaxrisk.products._kernels import map_rows, owner_values
 from jaxrisk.products._levels import market_levels
 from jaxrisk.products._product import Clock, Levels, Row
+
+_concrete_values = kernel(owner_values)
 
 
 def present_value(book: Book, market: Market) -> Array:
@@ -40,22 +42,22 @@ def levels(bound: Bound, market: Market) -> tuple[Levels, Clock]:
     return market_levels(bound.slots, without_history(market))
 
 
-def run(bound: Bound, kernel: Callable[[Tiles], Any]) -> Iterator[tuple[Chunk, Any]]:
+def run(bound: Bound, function: Callable[[Tiles], Any]) -> Iterator[tuple[Chunk, Any]]:
     """Each chunk with the kernel's result for it."""
-    results = map_on_cores(kernel, [chunk.tiles for chunk in bound.chunks])
+    results = map_on_cores(function, [chunk.tiles for chunk in bound.chunks])
     return zip(bound.chunks, results, strict=True)
 
 
-def by_trade(bound: Bound, kernel: Callable[[Tiles], Array], *shape: int) -> np.ndarray:
+def by_trade(bound: Bound, function: Callable[[Tiles], Array], *shape: int) -> np.ndarray:
     """Gather a kernel's results by owner into one array in the order of the book."""
     totals = np.zeros((len(bound.book), *shape))
-    for chunk, result in run(bound, kernel):
+    for chunk, result in run(bound, function):
         chunk.add_to(totals, result)
     return totals
 
 
 def trade_values(bound: Bound, tables: Levels, clock: Clock) -> np.ndarray:
-    values = by_trade(bound, lambda tiles: owner_values(tiles, tables, clock))
+    values = by_trade(bound, lambda tiles: _concrete_values(tiles, tables, clock))
     require_finite(bound, tables, clock, values)
     return values
 
@@ -75,12 +77,12 @@ def require_finite(bound: Bound, tables: Levels, clock: Clock, results: np.ndarr
         return
     failed = ~np.isfinite(results.reshape(len(results), -1)).all(axis=1)
     problems: dict[int, str] = {}
-    for tiles, positions, last_day in bound.chunks:
+    for tiles, positions, last_day, _ in bound.chunks:
         if not (tiles.pricer.explain and failed[positions].any()):
             continue
         valid, detail = jax.device_get(_inspect(tiles, tables, clock))
         terms, owner = jax.tree.map(
-            lambda x: np.asarray(x).reshape(-1, *x.shape[2:]), (tiles.terms, tiles.owner)
+            lambda x: np.concatenate(np.asarray(x)), (tiles.terms, tiles.owner)
         )
         rows = np.flatnonzero(~valid[: len(last_day)])
         for row in rows[np.unique(owner[rows], return_index=True)[1]]:

@@ -6,7 +6,8 @@ two, and a trade is worth the sum of its rows. Batching, Greeks and scenarios ne
 """
 
 import dataclasses
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
+from types import MappingProxyType
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -38,6 +39,9 @@ class Levels(NamedTuple):
 
     discount: Any = None
     vol: Any = None
+    spot: Any = None
+    fx: Any = None
+    """The value of the row's currency in the base. The engine reads and applies it."""
 
 
 class Row(NamedTuple):
@@ -67,7 +71,8 @@ class Pricer:
 class Rows(NamedTuple):
     """Rows of one pricer. ``trade`` holds book positions, and a trade's rows are adjacent.
 
-    ``last_day`` is when each row leaves the book. ``shared`` goes whole to every row.
+    ``last_day`` is when each row leaves the book. ``shared`` goes whole to every row. Simulated
+    rows come once for each independent ``batch`` of paths, and each is worth its share of the mean.
     """
 
     pricer: Pricer
@@ -76,6 +81,7 @@ class Rows(NamedTuple):
     terms: Any
     reads: Levels
     shared: Any = None
+    batch: int | None = None
 
 
 class Product(NamedTuple):
@@ -84,3 +90,5 @@ class Product(NamedTuple):
     review: Callable[[Trades, Review], None]
     """Checks that span columns, made as the book is read."""
     resolve: Callable[[Trades, "Lookups"], Iterable[Rows]]
+    spellings: Mapping[str, tuple[str, ...]] = MappingProxyType({})
+    """Other names for the types."""

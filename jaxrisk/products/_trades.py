@@ -7,7 +7,17 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 
 Kind = Literal[
-    "text", "choice", "calendar", "number", "rate", "vol", "integer", "flag", "months", "date"
+    "text",
+    "choice",
+    "calendar",
+    "number",
+    "rate",
+    "vol",
+    "integer",
+    "flag",
+    "months",
+    "date",
+    "prices",
 ]
 REQUIRED = "required"
 
@@ -15,7 +25,8 @@ REQUIRED = "required"
 class Column(NamedTuple):
     """A blank cell takes ``default``; if that is None, it reads as NaN, NEVER or empty text.
 
-    ``choices`` maps each value of a choice to its other spellings.
+    ``choices`` maps each value of a choice to its other spellings. ``prices`` is a short list, read
+    as [trade, 0, item] for amounts and [trade, 1, item] for percentages.
     """
 
     name: str

@@ -30,7 +30,7 @@ def cash_flows(book: Book, market: Market) -> pd.DataFrame:
 
     One row per period and date, with columns ``id``, ``period_end``, ``period_pv``, ``curve``,
     ``date`` and ``cash_flow``. A cash flow is ``P ∂V/∂P``, a present value. A caplet has one at
-    each end of its period, a payment has one, and a period's flows add up to ``period_pv``.
+    each end of its period, and a payment has one. A rate product's flows add up to its value.
     """
     bound = bind(book, market)
     tables, clock = levels(bound, market)
@@ -46,8 +46,10 @@ def cash_flows(book: Book, market: Market) -> pd.DataFrame:
             for arrays in (reads, flows)
         )
         row, read = np.nonzero(flow[: len(chunk.last_day)])
+        # An option's last day in the book is the one after it expires.
+        ends = chunk.last_day - (chunk.tiles.reads.spot is not None)
         position = chunk.positions[np.asarray(chunk.tiles.owner).ravel()[row]]
-        parts.append((position, chunk.last_day[row], pv[row], slot[row, read], flow[row, read]))
+        parts.append((position, ends[row], pv[row], slot[row, read], flow[row, read]))
     position, end, pv, slot, flow = map(np.concatenate, zip(*parts, strict=True))
     curve, day = np.asarray(bound.slots.curve)[slot], np.asarray(bound.slots.day)[slot]
     frame = pd.DataFrame(
@@ -60,4 +62,15 @@ def cash_flows(book: Book, market: Market) -> pd.DataFrame:
             "cash_flow": flow,
         }
     )
-    return frame.iloc[np.lexsort((end, position))].reset_index(drop=True)
+    frame = frame.iloc[np.lexsort((end, position))]
+    if bound.batches():
+        simulated = frame["id"].isin(
+            book.ids[np.concatenate([c.positions for c in bound.batches()[0].chunks])]
+        )
+        merged = (
+            frame[simulated]
+            .groupby(["id", "period_end", "curve", "date"], as_index=False, sort=False)
+            .sum()
+        )
+        frame = pd.concat([frame[~simulated], merged])
+    return frame.reset_index(drop=True)

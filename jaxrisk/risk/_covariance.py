@@ -44,3 +44,14 @@ def require_possible(covariance: np.ndarray, repair: bool) -> np.ndarray:
         f"correlation is {np.abs(repaired - correlation).max():.4g}."
     )
     return repaired * np.outer(vols, vols)
+
+
+def square_root(covariance: np.ndarray) -> np.ndarray:
+    """A matrix A with ``A A' = Σ``: Cholesky's, or from the eigenvectors if Σ is singular."""
+    vols, correlation = to_correlation(covariance)
+    try:
+        root = np.linalg.cholesky(correlation)
+    except np.linalg.LinAlgError:
+        eigenvalues, vectors = np.linalg.eigh(correlation)
+        root = (vectors * np.sqrt(np.maximum(eigenvalues, 0)))[:, ::-1]
+    return vols[:, None] * root

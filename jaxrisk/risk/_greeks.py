@@ -16,12 +16,14 @@ from jax import Array
 
 from jaxrisk.market._bootstrap import quote_jacobian
 from jaxrisk.market._history import quoted_tenors
-from jaxrisk.market._market import UNNAMED, Market, without_history
+from jaxrisk.market._market import Market, without_history
+from jaxrisk.numerics._tiles import kernel
 from jaxrisk.products._binding import Bound, Tiles
 from jaxrisk.products._kernels import look_up, row_value, sum_by_owner, take
 from jaxrisk.products._levels import Slots, discount_factors
 from jaxrisk.products._present_value import levels, require_finite, run
 from jaxrisk.products._product import Clock, Levels
+from jaxrisk.risk._factors import pillar_label
 
 
 class Greeks(NamedTuple):
@@ -29,8 +31,16 @@ class Greeks(NamedTuple):
 
     pv: Any
     rates: Any
+    spot: Any
     vega: Any
     theta: Any
+
+
+class Curvature(NamedTuple):
+    """The change in ``rates`` as all quotes move together, and in ``spot`` as the spot moves."""
+
+    rates: Any
+    spot: Any
 
 
 class _Chain(NamedTuple):
@@ -38,10 +48,6 @@ class _Chain(NamedTuple):
 
     discount: Array
     slopes: Array
-
-
-def pillar_label(curve: str, tenor: str) -> str:
-    return tenor if curve == UNNAMED else f"{curve} {tenor}"
 
 
 def quote_labels(bound: Bound, market: Market) -> tuple[list[str], np.ndarray]:
@@ -93,7 +99,8 @@ def _first_order(tiles: Tiles, tables: Levels, clock: Clock, chain: _Chain) -> G
 
     # All results share one matrix, because one wide scatter is much quicker than several.
     quotes = chain.slopes.shape[1] - 1
-    slopes = jnp.pad(chain.slopes, ((0, 0), (0, 2)))
+    has_spot = tiles.reads.spot is not None
+    slopes = jnp.pad(chain.slopes, ((0, 0), (0, 2 + has_spot)))
     columns = slopes.shape[1]
 
     def tile(terms: Any, reads: Levels) -> Array:
@@ -105,40 +112,61 @@ def _first_order(tiles: Tiles, tables: Levels, clock: Clock, chain: _Chain) -> G
             *map(jax.tree.leaves, (slope.discount, reads.discount)), strict=True
         ):
             results += (weight[..., None] * take(slopes, slot)).reshape(rows, -1, columns).sum(1)
-        for column, scalar in enumerate((theta, pv, total_by_row(slope.vol, rows)), start=quotes):
+        scalars = [theta, pv, total_by_row(slope.vol, rows), *[slope.spot] * has_spot]
+        for column, scalar in enumerate(scalars, start=quotes):
             results += scalar[:, None] * (np.arange(columns) == column)[None, :].astype(float)
         return results
 
-    totals = sum_by_owner(tiles, tile)
-    theta, pv, vega = totals[:, quotes:].T
-    return Greeks(pv, totals[:, :quotes], vega * tiles.pricer.vega_unit, theta)
+    totals = sum_by_owner(tiles, tile, columns)
+    theta, pv, vega, *spot = totals[:, quotes:].T
+    return Greeks(
+        pv, totals[:, :quotes], spot[0] if spot else None, vega * tiles.pricer.vega_unit, theta
+    )
 
 
-@jax.jit
+@kernel
 def _owner_greeks(
-    tiles: Tiles, tables: Levels, clock: Clock, chain: _Chain, direction: _Chain | None
-) -> tuple[Greeks, Array | None]:
-    first_order = functools.partial(_first_order, tiles, tables, clock)
+    tiles: Tiles,
+    tables: Levels,
+    clock: Clock,
+    chain: _Chain,
+    direction: tuple[Array, _Chain] | None,
+) -> tuple[Greeks, Curvature | None]:
+    """The Greeks, and their change along a direction of the spots and the chain."""
+
+    def first_order(spots: Array, chain: _Chain) -> Greeks:
+        return _first_order(tiles, tables._replace(spot=spots), clock, chain)
+
     if direction is None:
-        return first_order(chain), None
-    greeks, change = jax.jvp(first_order, (chain,), (direction,))
-    return greeks, change.rates
+        return first_order(tables.spot, chain), None
+    greeks, change = jax.jvp(first_order, (tables.spot, chain), direction)
+    return greeks, Curvature(change.rates, change.spot)
 
 
-def trade_greeks(bound: Bound, market: Market, *, second_order: bool) -> tuple[Greeks, np.ndarray]:
-    """The first-order Greeks, and the change in ``rates`` as all quotes move together."""
+def trade_greeks(bound: Bound, market: Market, *, second_order: bool) -> tuple[Greeks, Curvature]:
+    """Without ``second_order`` the curvature is left at zero."""
     tables, clock = levels(bound, market)
     quoted = {name: quoted_tenors(market, name) for name in bound.slots.curve_names}
-    chain, direction = _chain(bound.slots, without_history(market), quoted, second_order)
+    chain, parallel = _chain(bound.slots, without_history(market), quoted, second_order)
+    still, unmoved = (
+        np.zeros(tables.spot.shape),
+        jax.tree.map(lambda x: np.zeros(x.shape), parallel),
+    )
+
+    def differentiate(tiles: Tiles) -> tuple[Greeks, Curvature | None]:
+        along: Any = functools.partial(_owner_greeks, tiles, tables, clock, chain)
+        greeks, curvature = along((still, parallel) if second_order else None)
+        if second_order and tiles.reads.spot is not None:
+            curvature = curvature._replace(spot=along((still + 1, unmoved))[1].spot)
+        return greeks, curvature
+
     size, quotes = len(bound.book), chain.slopes.shape[1] - 1
-    greeks = Greeks(np.zeros(size), np.zeros((size, quotes)), np.zeros(size), np.zeros(size))
-    gamma = np.zeros((size, quotes if second_order else 0))
-    for chunk, (first, second) in run(
-        bound, lambda tiles: _owner_greeks(tiles, tables, clock, chain, direction)
-    ):
-        for total, part in zip((*greeks, gamma), (*first, second), strict=True):
+    greeks = Greeks(np.zeros(size), np.zeros((size, quotes)), *np.zeros((3, size)))
+    curvature = Curvature(np.zeros((size, quotes * second_order)), np.zeros(size))
+    for chunk, (first, second) in run(bound, differentiate):
+        for total, part in zip((*greeks, *curvature), (*first, *(second or ())), strict=False):
             if part is not None:
                 chunk.add_to(total, part)
-    for result in (*greeks, gamma):
+    for result in (*greeks, *curvature):
         require_finite(bound, tables, clock, result)
-    return greeks, gamma
+    return greeks, curvature

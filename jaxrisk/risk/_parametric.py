@@ -1,8 +1,8 @@
-"""Delta-normal VaR on cash flows mapped to vertices."""
+"""Delta-normal VaR, with cash flows mapped to vertices."""
 
 import math
 import statistics
-from typing import NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -14,121 +14,145 @@ from jaxrisk.dates._days import DAYS_PER_YEAR, to_datetimes
 from jaxrisk.market._market import Market, without_history
 from jaxrisk.products._binding import Bound, Tiles
 from jaxrisk.products._kernels import owner_values
-from jaxrisk.products._levels import Slots, market_levels
+from jaxrisk.products._levels import Slots
 from jaxrisk.products._present_value import by_trade, levels, require_finite, run
 from jaxrisk.products._product import Clock, Levels
+from jaxrisk.risk._factors import Factors
 from jaxrisk.risk._mapping import Split, split_flows
-from jaxrisk.risk._value import trade_index
-from jaxrisk.risk._vertices import Vertices
+from jaxrisk.risk._risk_model import RiskModel
+from jaxrisk.risk._settings import Settings
 
-
-class Parametric(NamedTuple):
-    trades: pd.DataFrame
-    vertices: pd.DataFrame
-    mapping: pd.DataFrame
-    time_decay: float
+Point = tuple[Levels, Clock]
 
 
 @jax.jit
-def _values_and_exposures(tiles: Tiles, tables: Levels, clock: Clock) -> tuple[Array, Levels]:
-    values, pull_back = jax.vjp(lambda tables: owner_values(tiles, tables, clock), tables)
+def _values_and_slopes(tiles: Tiles, at: Point) -> tuple[Array, Point]:
+    """Values by owner, and the gradient of their sum."""
+    values, pull_back = jax.vjp(lambda at: owner_values(tiles, *at), at)
     return values, pull_back(jnp.ones_like(values).at[-1].set(0.0))[0]
 
 
 @jax.jit
-def _slopes(tiles: Tiles, at: tuple[Levels, Clock], direction: tuple[Levels, Clock]) -> Array:
-    return jax.jvp(lambda tables, clock: owner_values(tiles, tables, clock), at, direction)[1]
+def _owner_slopes(tiles: Tiles, at: Point, direction: Point) -> Array:
+    return jax.jvp(lambda at: owner_values(tiles, *at), (at,), (direction,))[1]
+
+
+def _point(slots: Slots, market: Market, factors: Factors, move: Array, days: Array) -> Point:
+    return factors.levels(slots, market.replace(time=market.time + days), move)
 
 
 @jax.jit
-def _passage_of_time(slots: Slots, market: Market) -> tuple[Levels, Clock]:
-    def at_time(time: Array) -> tuple[Levels, Clock]:
-        return market_levels(slots, market.replace(time=time))
+def _to_factors(
+    slots: Slots, market: Market, factors: Factors, origin: Array, slopes: Point
+) -> tuple[Array, Array]:
+    return jax.vjp(lambda *x: _point(slots, market, factors, *x), origin, 0.0)[1](slopes)
 
-    return jax.jvp(at_time, (market.time,), (jnp.ones_like(market.time),))[1]
+
+@jax.jit
+def _from_factors(
+    slots: Slots, market: Market, factors: Factors, move: Array, days: float
+) -> Point:
+    return jax.jvp(lambda *x: _point(slots, market, factors, *x), (0 * move, 0.0), (move, days))[1]
 
 
-def _split_slots(bound: Bound, market: Market, vertices: Vertices, mapping: str) -> Split:
-    curve, day = np.asarray(bound.slots.curve), np.asarray(bound.slots.day)
-    years = np.maximum(day - int(market.as_of), 0) / DAYS_PER_YEAR
-    split = Split(*(np.zeros(len(day), kind) for kind in (int, int, float, float)))
-    for number, name in enumerate(bound.slots.curve_names):
-        own, at = np.flatnonzero(vertices.curve == number), curve == number
-        interpolation = market.curves[name].interpolation if mapping == "delta" else None
-        near, far, split.near_share[at], split.far_share[at] = split_flows(
-            years[at], vertices.years[own], vertices.covariance[np.ix_(own, own)], interpolation
+class Parametric:
+    """``z √(h x'Σx)`` less theta. A contribution is a part's ``x`` times ``∂VaR/∂x``."""
+
+    def __init__(self, bound: Bound, market: Market, model: RiskModel, settings: Settings) -> None:
+        self.bound, self.market, self.model, self.settings = bound, market, model, settings
+        self._at = levels(bound, market)
+        self._chain = (bound.slots, without_history(market), model.factors)
+        self.values = np.zeros(len(bound.book))
+        slopes = jax.tree.map(lambda x: np.zeros(x.shape), self._at)
+        for chunk, (values, own) in run(bound, lambda tiles: _values_and_slopes(tiles, self._at)):
+            chunk.add_to(self.values, values)
+            slopes = jax.tree.map(np.add, slopes, own)
+        require_finite(bound, *self._at, self.values)
+
+        bonds, self._pillars = model.loading.shape
+        origin = np.zeros(self._pillars + len(model.labels) - bonds)
+        to_factors, theta = jax.device_get(_to_factors(*self._chain, origin, slopes))
+        self._flows, self._split = (
+            slopes[0].discount * np.asarray(self._at[0].discount),
+            self._split_slots(),
         )
-        split.near[at], split.far[at] = own[near], own[far]
-    return split
+        near, far, near_share, far_share = self._split
+        self.exposure = np.bincount(near, self._flows * near_share, len(model.labels))
+        self.exposure += np.bincount(far, self._flows * far_share, len(model.labels))
+        self.exposure[bonds:] = to_factors[self._pillars :]
+        self.time_decay = float(-settings.calendar_days * theta) + 0.0
 
+        self._deviation = math.sqrt(max(self.exposure @ model.covariance @ self.exposure, 0.0))
+        self._marginal = model.covariance @ self.exposure / (self._deviation or math.inf)
+        normal = statistics.NormalDist()
+        z = normal.inv_cdf(settings.confidence)
+        self._multiples = np.array([z, normal.pdf(z) / (1 - settings.confidence)]) * math.sqrt(
+            settings.horizon
+        )
 
-def _mapping_table(
-    bound: Bound, market: Market, labels: list[str], flows: np.ndarray, split: Split
-) -> pd.DataFrame:
-    curve, day = np.asarray(bound.slots.curve), np.asarray(bound.slots.day)
-    order = np.lexsort((day, curve))
-    at = order[((flows != 0) & (day > int(market.as_of)))[order]]
-    return pd.DataFrame(
-        {
-            "curve": np.array(bound.slots.curve_names, str)[curve[at]],
-            "date": to_datetimes(day[at]),
-            "days": day[at] - int(market.as_of),
-            "cash_flow": flows[at],
-            "near": np.array(labels, str)[split.near[at]],
-            "far": np.array(labels, str)[split.far[at]],
-            "alpha": split.near_share[at],
-            "far_share": split.far_share[at],
-        }
-    )
+    def _days(self) -> np.ndarray:
+        return np.asarray(self.bound.slots.day) - int(self.market.as_of)
 
+    def _split_slots(self) -> Split:
+        years, start = np.maximum(self._days(), 0) / DAYS_PER_YEAR, 0
+        split = Split(*(np.zeros(len(years), kind) for kind in (int, int, float, float)))
+        for name, vertices in self.model.tenors.items():
+            own = np.arange(start, start := start + len(vertices))
+            at = np.asarray(self.bound.slots.curve) == self.bound.slots.curve_names.index(name)
+            by_delta = (
+                self.market.curves[name].interpolation if self.settings.mapping == "delta" else None
+            )
+            near, far, split.near_share[at], split.far_share[at] = split_flows(
+                years[at], vertices, self.model.covariance[np.ix_(own, own)], by_delta
+            )
+            split.near[at], split.far[at] = own[near], own[far]
+        return split
 
-def parametric_var(
-    bound: Bound,
-    market: Market,
-    vertices: Vertices,
-    *,
-    confidence: float,
-    horizon: int,
-    decay_days: int,
-    mapping: str,
-) -> Parametric:
-    """``z √(h x'Σx)`` less theta, with Euler contributions: each part's ``x`` times ``∂VaR/∂x``."""
-    tables, clock = levels(bound, market)
-    discount = np.asarray(tables.discount)
-    pv, flows = np.zeros(len(bound.book)), np.zeros(len(discount))
-    for chunk, (values, slopes) in run(bound, lambda t: _values_and_exposures(t, tables, clock)):
-        chunk.add_to(pv, values)
-        flows += slopes.discount * discount
-    require_finite(bound, tables, clock, pv)
+    def var_and_es(self) -> tuple[float, float]:
+        var, es = self._multiples * self._deviation + self.time_decay
+        return float(var), float(es)
 
-    split, size = _split_slots(bound, market, vertices, mapping), len(vertices.labels)
-    exposure = np.bincount(split.near, flows * split.near_share, size)
-    exposure += np.bincount(split.far, flows * split.far_share, size)
-    deviation = math.sqrt(max(exposure @ vertices.covariance @ exposure, 0.0))
-    marginal = vertices.covariance @ exposure / (deviation or math.inf)
+    def _trade_slopes(self, direction: Point) -> np.ndarray:
+        slopes = by_trade(self.bound, lambda tiles: _owner_slopes(tiles, self._at, direction))
+        require_finite(self.bound, *self._at, slopes)
+        return slopes
 
-    def slopes_along(direction: tuple[Levels, Clock]) -> np.ndarray:
-        return by_trade(bound, lambda tiles: _slopes(tiles, (tables, clock), direction))
+    def contributions(self) -> np.ndarray:
+        """Each trade's part of the VaR and of the ES."""
+        (near, far, near_share, far_share), marginal = self._split, self._marginal
+        move = np.append(np.zeros(self._pillars), marginal[len(self.model.loading) :])
+        tables, clock = jax.device_get(_from_factors(*self._chain, move, 0.0))
+        per_flow = near_share * marginal[near] + far_share * marginal[far]
+        tables = tables._replace(discount=per_flow * np.asarray(self._at[0].discount))
+        parts = np.outer(self._trade_slopes((tables, clock)), self._multiples)
+        if days := self.settings.calendar_days:
+            ageing = jax.device_get(_from_factors(*self._chain, 0 * move, float(days)))
+            parts -= self._trade_slopes(ageing)[:, None]
+        return parts
 
-    still, no_time = jax.tree.map(np.zeros_like, (tables, clock))
-    per_flow = split.near_share * marginal[split.near] + split.far_share * marginal[split.far]
-    by_trade_deviation = slopes_along((still._replace(discount=per_flow * discount), no_time))
-    decay = np.zeros(len(pv))
-    if decay_days:
-        theta = slopes_along(jax.device_get(_passage_of_time(bound.slots, without_history(market))))
-        decay = -decay_days * theta
-    require_finite(bound, tables, clock, by_trade_deviation + decay)
+    def details(self) -> dict[str, Any]:
+        by_var, by_es = np.outer(self._multiples, self.exposure * self._marginal)
+        vols = np.sqrt(np.diag(self.model.covariance))
+        vertices = pd.DataFrame(
+            {"exposure": self.exposure, "vol": vols, "var": by_var, "es": by_es},
+            index=pd.Index(self.model.labels, name="vertex"),
+        )
+        return {"time_decay": self.time_decay, "vertices": vertices, "mapping": self._mapping()}
 
-    normal = statistics.NormalDist()
-    z = normal.inv_cdf(confidence)
-    multiples = {"var": z, "es": normal.pdf(z) / (1 - confidence)}
-    multiples = {name: multiple * math.sqrt(horizon) for name, multiple in multiples.items()}
-    trades = {"pv": pv} | {name: k * by_trade_deviation + decay for name, k in multiples.items()}
-    by_vertex = {"exposure": exposure, "vol": np.sqrt(np.diag(vertices.covariance))}
-    by_vertex |= {name: k * exposure * marginal for name, k in multiples.items()}
-    return Parametric(
-        pd.DataFrame(trades, index=trade_index(bound.book)),
-        pd.DataFrame(by_vertex, index=pd.Index(vertices.labels, name="vertex")),
-        _mapping_table(bound, market, vertices.labels, flows, split),
-        float(decay.sum()),
-    )
+    def _mapping(self) -> pd.DataFrame:
+        slots, split, labels = self.bound.slots, self._split, np.array(self.model.labels, str)
+        curve, days = np.asarray(slots.curve), self._days()
+        order = np.lexsort((days, curve))
+        at = order[((self._flows != 0) & (split.near_share + split.far_share != 0))[order]]
+        return pd.DataFrame(
+            {
+                "curve": np.array(slots.curve_names, str)[curve[at]],
+                "date": to_datetimes(np.asarray(slots.day)[at]),
+                "days": days[at],
+                "cash_flow": self._flows[at],
+                "near": labels[split.near[at]],
+                "far": labels[split.far[at]],
+                "alpha": split.near_share[at],
+                "far_share": split.far_share[at],
+            }
+        )

@@ -3,17 +3,22 @@
 import dataclasses
 import datetime
 
+import numpy as np
 import pandas as pd
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True, eq=False)
 class ValueAtRisk:
-    """``var`` and ``es`` are positive losses in the book's currency.
+    """``var`` and ``es`` are positive losses in the base currency. What a method lacks is None.
 
     Attributes:
         assumptions: One line that says how the figures were made.
-        time_decay: The loss from the passage of time that they include; zero without ``decay``.
         trades: ``pv``, ``var`` and ``es`` by trade id. The contributions sum to the totals.
+        var_se, es_se: Standard errors from simulating the scenarios.
+        losses: The loss in each scenario.
+        grid_error: The largest difference between the grid and exact revaluation that was measured.
+        exact_trades: How many trades the grid could not fit.
+        time_decay: The loss from the passage of time that a parametric figure includes.
         vertices: ``exposure``, daily ``vol``, ``var`` and ``es`` by vertex. The contributions sum
             to the totals less ``time_decay``.
         mapping: The book's net cash flow on each date, and how it was split: ``alpha`` is the
@@ -28,7 +33,12 @@ class ValueAtRisk:
     confidence: float
     horizon: int
     assumptions: str
-    time_decay: float
     trades: pd.DataFrame = dataclasses.field(repr=False)
-    vertices: pd.DataFrame = dataclasses.field(repr=False)
-    mapping: pd.DataFrame = dataclasses.field(repr=False)
+    var_se: float | None = None
+    es_se: float | None = None
+    losses: np.ndarray | None = dataclasses.field(default=None, repr=False)
+    grid_error: float | None = None
+    exact_trades: int | None = None
+    time_decay: float | None = None
+    vertices: pd.DataFrame | None = dataclasses.field(default=None, repr=False)
+    mapping: pd.DataFrame | None = dataclasses.field(default=None, repr=False)

@@ -4,7 +4,8 @@ import numpy as np
 import pandas as pd
 
 from jaxrisk.market._market import Market
-from jaxrisk.products._binding import bind
+from jaxrisk.numerics._sampling import standard_error
+from jaxrisk.products._binding import Bound, bind
 from jaxrisk.products._book import Book
 from jaxrisk.risk._greeks import quote_labels, trade_greeks
 
@@ -18,32 +19,51 @@ def trade_index(book: Book) -> pd.Index:
     return book._cache["index"].copy()
 
 
-def value(book: Book, market: Market, *, buckets: bool = False, gamma: bool = True) -> pd.DataFrame:
-    """Each trade's value and Greeks, by automatic differentiation, indexed by trade id.
+def on_a_share(bound: Bound) -> np.ndarray:
+    """Which trades take their delta and gamma in a spot."""
+    mask = np.zeros(len(bound.book), bool)
+    for chunk in bound.chunks:
+        if chunk.tiles.reads.spot is not None:
+            mask[chunk.positions] = True
+    return mask
 
-    ``delta`` and ``gamma`` are the first and second derivatives as every quote of every curve
-    moves together, per unit of rate, and ``dv01`` is the first-order change for +1 bp. ``vega`` is
-    per vol point, or per bp of a normal vol. ``theta`` is per calendar day.
 
-    Args:
-        buckets: Add ``dv01 TENOR`` and ``gamma TENOR`` columns, which sum to those totals.
-        gamma: Pass False to leave out second-order risk, which takes most of the time.
-    """
-    bound = bind(book, market)
+def _columns(bound: Bound, market: Market, buckets: bool, gamma: bool) -> dict[str, np.ndarray]:
     greeks, curvature = trade_greeks(bound, market, second_order=gamma)
-    delta = np.einsum("tq->t", greeks.rates)
-    columns = {
-        "pv": greeks.pv,
-        "delta": delta,
-        **({"gamma": curvature.sum(axis=1)} if gamma else {}),
-        "vega": greeks.vega,
-        "theta": greeks.theta,
-        "dv01": delta * BASIS_POINT,
-    }
+    parallel, equity = np.einsum("tq->t", greeks.rates), on_a_share(bound)
+    columns = {"pv": greeks.pv, "delta": np.where(equity, greeks.spot, parallel)}
+    if gamma:
+        columns["gamma"] = np.where(equity, curvature.spot, curvature.rates.sum(axis=1))
+    columns |= {"vega": greeks.vega, "theta": greeks.theta, "dv01": parallel * BASIS_POINT}
     if buckets:
         labels, quoted = quote_labels(bound, market)
         dv01 = np.multiply(greeks.rates, BASIS_POINT, out=greeks.rates)
-        for name, ladder in (("dv01", dv01), ("gamma", curvature)):
+        for name, ladder in (("dv01", dv01), ("gamma", curvature.rates)):
             if name in columns:
                 columns |= {f"{name} {labels[k]}": ladder[:, k] for k in quoted.nonzero()[0]}
-    return pd.DataFrame(columns, index=trade_index(book), copy=False)
+    return columns
+
+
+def value(book: Book, market: Market, *, buckets: bool = False, gamma: bool = True) -> pd.DataFrame:
+    """Each trade's value and Greeks in the base currency, by autodiff, indexed by trade id.
+
+    ``delta`` and ``gamma`` are the first and second derivatives in the trade's spot, or, if it has
+    none, per unit of rate as every quote of every curve moves together. ``dv01`` is the first-order
+    change for +1 bp, ``vega`` is per vol point, or per bp of a normal vol, and ``theta`` is per
+    calendar day. If any price is simulated, columns such as ``pv_se`` hold the standard errors,
+    and ``attrs["total_se"]`` those of the totals. ``attrs["assumptions"]`` says what was assumed.
+
+    Args:
+        buckets: Add rate risk by quote, as ``dv01 TENOR`` and ``gamma TENOR`` columns.
+        gamma: Pass False to leave out second-order risk, which takes most of the time.
+    """
+    bound = bind(book, market)
+    table = pd.DataFrame(_columns(bound, market, buckets, gamma), trade_index(book), copy=False)
+    table.attrs["assumptions"] = "; ".join(bound.remarks)
+    if batches := [_columns(batch, market, False, gamma) for batch in bound.batches()]:
+        table.attrs["total_se"] = {}
+        for name in batches[0]:
+            estimates = len(batches) * np.array([batch[name] for batch in batches])
+            table[f"{name}_se"] = standard_error(estimates)
+            table.attrs["total_se"][name] = float(standard_error(estimates.sum(axis=1)))
+    return table

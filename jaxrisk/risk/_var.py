@@ -1,18 +1,21 @@
 """Value at risk and expected shortfall."""
 
+from typing import Any
+
 import pandas as pd
 
-from jaxrisk._errors import count, require, require_choice
 from jaxrisk.dates._days import DateLike
 from jaxrisk.market._history import History
 from jaxrisk.products._binding import bind
 from jaxrisk.products._book import Book
-from jaxrisk.risk._mapping import MAPPINGS
-from jaxrisk.risk._parametric import parametric_var
+from jaxrisk.risk._parametric import Parametric
 from jaxrisk.risk._result import ValueAtRisk
-from jaxrisk.risk._vertices import vertices_from_history, vertices_from_table
-
-METHODS = ("parametric",)
+from jaxrisk.risk._revaluation import Revaluation
+from jaxrisk.risk._risk_model import Observed, model_from_table
+from jaxrisk.risk._settings import Settings
+from jaxrisk.risk._simulation import simulate
+from jaxrisk.risk._value import trade_index
+from jaxrisk.risk._window import window_days
 
 
 def value_at_risk(
@@ -21,48 +24,54 @@ def value_at_risk(
     *,
     method: str = "parametric",
     date: DateLike | None = None,
-    confidence: float = 0.99,
-    horizon: int = 1,
-    window: int | None = None,
-    ewma: float | None = None,
-    covariance: pd.DataFrame | None = None,
-    repair_covariance: bool = False,
-    decay: bool = False,
-    mapping: str = "variance",
+    **options: Any,
 ) -> ValueAtRisk:
-    """The book's VaR and ES at the close of ``date``, with each trade's contribution."""
-    require_choice("Method", method, METHODS)
-    require_choice("Mapping", mapping, MAPPINGS)
-    require(0.5 < confidence < 1, f"--confidence is {confidence:g}. Give a level like 0.99.")
-    require(horizon >= 1, f"--horizon is {horizon}. Give a whole number of trading days from 1.")
-    require(window is None or window >= 2, f"--window is {window}. Give at least 2 changes.")
-    require(ewma is None or 0 < ewma < 1, f"--ewma is {ewma}. Give a factor like 0.94.")
+    """The book's VaR and ES at the close of ``date``, with each trade's contribution.
+
+    Args:
+        method: ``parametric``, ``historical``, ``monte-carlo``, ``grid``, ``delta-gamma`` or
+            ``delta-gamma-historical``.
+        confidence: 0.99 by default.
+        horizon: In trading days; 1 by default. Daily moves are scaled by its square root.
+        window: The number of daily changes; 250 by default, or all of a history of at least 100.
+        ewma: A decay factor such as 0.94, to weight the covariance exponentially.
+        covariance: From ``read_covariance``, in place of the history's.
+        repair_covariance: Mend a matrix that has negative eigenvalues, and do not refuse it.
+        decay: Let time pass over the horizon.
+        mapping: Whether the parametric method's split of a flow keeps ``variance`` or ``delta``.
+        scenarios, seed, sampling: 10,000, 0 and ``sobol``; or ``antithetic`` or ``random``.
+        distribution, dof: ``normal``, or ``student-t`` with ``dof`` (5) and the same covariance.
+    """
+    settings = Settings(**options)
+    settings.require_fit_for((method,))
     market = history.market(date)
     bound = bind(book, market)
-    if covariance is None:
-        vertices = vertices_from_history(bound, market, window, ewma)
+    if settings.covariance is None:
+        observed = Observed.of(bound, market)
+        days = window_days(observed.series, int(market.as_of), settings.window)
+        model = observed.model(market, days, observed.changes(days), settings.ewma)
     else:
-        vertices = vertices_from_table(bound, covariance, repair_covariance)
-    decay_days = horizon + 2 * (horizon // 5) if decay else 0
-    result = parametric_var(
-        bound,
-        market,
-        vertices,
-        confidence=confidence,
-        horizon=horizon,
-        decay_days=decay_days,
-        mapping=mapping,
-    )
-    pv, var, es = result.trades.sum()
-    time = f"{count(decay_days, 'calendar day')} of time decay" if decay else "time held still"
+        model = model_from_table(bound, market, settings.covariance, settings.repair_covariance)
+
+    result: Any
+    if method == "parametric":
+        result = Parametric(bound, market, model, settings)
+        pv, details = result.values, result.details()
+    else:
+        exact = Revaluation(bound, market, model.factors, settings.calendar_days)
+        result = simulate(exact, model, method, settings)
+        pv, details = exact.values, {"losses": result.losses, **result.errors()}
+    var, es = result.var_and_es()
+    by_var, by_es = result.contributions().T
     return ValueAtRisk(
-        var=var,
-        es=es,
-        pv=pv,
+        var=var + 0.0,
+        es=es + 0.0,
+        pv=float(pv.sum()),
         method=method,
         date=market.date,
-        confidence=confidence,
-        horizon=horizon,
-        assumptions=f"{horizon}-day {100 * confidence:g}% {method} VaR; {vertices.origin}; {time}",
-        **result._asdict(),
+        confidence=settings.confidence,
+        horizon=settings.horizon,
+        assumptions="; ".join([settings.describe(method, model.origin), *bound.remarks]),
+        trades=pd.DataFrame({"pv": pv, "var": by_var, "es": by_es}, index=trade_index(book)),
+        **details,
     )

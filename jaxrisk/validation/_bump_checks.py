@@ -48,17 +48,28 @@ def bump_error(
     return best
 
 
-def _sizes(bound: Bound) -> np.ndarray:
-    sizes = np.zeros(len(bound.book))
+def _spots(bound: Bound, market: Market) -> np.ndarray:
+    """Each trade's spot, or 1 if it has none."""
+    spots = np.ones(len(bound.book))
+    for chunk in bound.chunks:
+        if chunk.tiles.reads.spot is not None:
+            place = np.asarray(chunk.tiles.reads.spot).ravel()[: len(chunk.positions)]
+            spots[chunk.positions] = np.asarray(market.spots.array)[place]
+    return spots
+
+
+def _sizes(bound: Bound, market: Market) -> np.ndarray:
+    sizes = _spots(bound, market)
     for _, trades in bound.book._parts:
-        sizes[trades.positions] = np.abs(trades["notional"])
+        for name in trades.columns.keys() & {"notional", "quantity", "ratio"}:
+            sizes[trades.positions] *= np.abs(trades[name])
     return np.where(sizes > 0, sizes, 1.0)
 
 
 def check_book(bound: Bound, market: Market) -> Iterator[Check]:
-    greeks, gamma = trade_greeks(bound, market, second_order=True)
+    greeks, curvature = trade_greeks(bound, market, second_order=True)
     _, quoted = quote_labels(bound, market)
-    floor = _FLOOR * _sizes(bound)
+    floor = _FLOOR * _sizes(bound, market)
 
     def values(moved: Market) -> np.ndarray:
         return trade_values(bound, *levels(bound, moved))
@@ -79,6 +90,13 @@ def check_book(bound: Bound, market: Market) -> Iterator[Check]:
     def check(name: str, errors: np.ndarray, against: str = "finite differences") -> Check:
         return summarise(name, against, errors, BUMP_TOLERANCE, lambda i: str(bound.book.ids[i]))
 
+    def with_spots(change: float) -> Market:
+        spots = as_leaf(np.asarray(market.spots.array) * (1 + change))
+        return market.replace(spots=Named(market.spots.names, spots))
+
+    def spot_delta(h: float) -> np.ndarray:
+        return spots * trade_greeks(bound, with_spots(h), second_order=True)[0].spot
+
     def parallel_delta(h: float) -> np.ndarray:
         return trade_greeks(bound, with_quotes(h * quoted), second_order=True)[0].rates.sum(axis=1)
 
@@ -90,8 +108,17 @@ def check_book(bound: Bound, market: Market) -> Iterator[Check]:
             )
         ]
         yield check("bucketed delta", np.column_stack(errors), "bump and rebuild")
-        errors = [bump_error(gamma.sum(axis=1), parallel_delta, 1e-5, 1e4 * floor)]
-        yield check("rate gamma", errors[0], "bump and rebuild")
+        gamma = curvature.rates.sum(axis=1)
+        yield check(
+            "rate gamma", bump_error(gamma, parallel_delta, 1e-5, 1e4 * floor), "bump and rebuild"
+        )
+    if bound.spot_names:
+        spots = _spots(bound, market)
+        yield check(
+            "spot delta",
+            bump_error(spots * greeks.spot, lambda h: values(with_spots(h)), 1e-4, floor),
+        )
+        yield check("spot gamma", bump_error(spots**2 * curvature.spot, spot_delta, 1e-4, floor))
     yield check("vega", bump_error(greeks.vega, lambda h: values(with_vols(h)), 1e-2, floor / 100))
     time = float(market.time)
     yield check(

@@ -50,8 +50,23 @@ def _rate_trades() -> list[dict[str, object]]:
     return [trade | {"notional": 1e6} for trade in trades]
 
 
+def _share_trades() -> list[dict[str, object]]:
+    window = {"reset_start": "2025-01-10", "reset_end": "2025-01-31", "reset_average": 6}
+    styles: tuple[dict[str, object], ...] = (
+        {"type": "put"},
+        {"type": "put", "exercise": "american"},
+        {"type": "put", "reset_date": "2025-03-03"},
+        {"type": "call", "reset_levels": "95% 90%", **window},
+    )
+    common = {"underlying": "S", "quantity": 1000, "curve": "USD", "maturity": "2025-12-31"}
+    return [
+        style | common | {"strike": strike, "vol": vol, "dividend_yield": 0.01}
+        for style, strike, vol in itertools.product(styles, (60, 100, 140), (0.1, 0.8))
+    ]
+
+
 def extreme_book() -> tuple[Book, Market]:
-    trades = pd.DataFrame(_rate_trades())
+    trades = pd.DataFrame(_rate_trades() + _share_trades())
     trades["id"] = [
         " ".join(map(str, row.dropna().iloc[:7])) + f" #{i}" for i, row in trades.iterrows()
     ]
@@ -60,4 +75,6 @@ def extreme_book() -> tuple[Book, Market]:
         "USD": pd.DataFrame([[_DATE, 4.4, 4.24, 4.25, 4.58, 4.78]], columns=tenors),
         "EUR": pd.DataFrame([[_DATE, -0.7, -0.74, -0.6, -0.2, 0.3]], columns=tenors),
     }
-    return read_book(trades), read_history(curve=curves).market()
+    return read_book(trades), read_history(
+        curve=curves, prices=pd.DataFrame({"date": [_DATE], "S": [100.0]})
+    ).market()

@@ -57,6 +57,8 @@ def li_figures() -> Iterator[Figure]:
     flows = cash_flows(book, market)
     risk = value_at_risk(book, history, covariance=covariance)
 
+    assert risk.mapping is not None and risk.vertices is not None
+
     published: float
     periods = flows.groupby("period_end")["period_pv"].first()
     names = ("fixed period", "first caplet", "second caplet")

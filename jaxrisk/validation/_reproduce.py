@@ -3,9 +3,10 @@
 import numpy as np
 import pandas as pd
 
+from jaxrisk.validation._backtests import backtest_figures
 from jaxrisk.validation._li import hull_mapping_figures, li_figures
 
-_STUDIES = (li_figures, hull_mapping_figures)
+_STUDIES = (li_figures, hull_mapping_figures, backtest_figures)
 
 
 def reproduce() -> pd.DataFrame:

@@ -6,9 +6,15 @@ from jaxrisk._errors import require
 from jaxrisk.market._market import Market
 from jaxrisk.products._binding import bind
 from jaxrisk.products._book import Book
+from jaxrisk.products._present_value import present_value
 from jaxrisk.validation._bump_checks import check_book
 from jaxrisk.validation._caplet_checks import caplets_of, check_caplets, extreme_caplets
 from jaxrisk.validation._extremes import extreme_book
+from jaxrisk.validation._option_checks import (
+    check_europeans,
+    check_simulated_greeks,
+    extreme_options,
+)
 
 
 def verify(book: Book | None = None, market: Market | None = None) -> pd.DataFrame:
@@ -20,9 +26,13 @@ def verify(book: Book | None = None, market: Market | None = None) -> pd.DataFra
     require((book is None) == (market is None), "Give a book together with its market, or neither.")
     if book is None or market is None:
         book, market = extreme_book()
-        bound, caplets = bind(book, market), extreme_caplets()
+        formulas = [
+            *check_caplets(extreme_caplets()),
+            *check_europeans(*extreme_options()),
+            *check_simulated_greeks(),
+        ]
     else:
-        bound = bind(book, market)
-        caplets = caplets_of(bound, market)
-    bumps = list(check_book(bound, market))
-    return pd.DataFrame([*check_caplets(caplets), *bumps])
+        present_value(book, market)
+        caplets = caplets_of(bind(book, market, quiet=True), market)
+        formulas = [*check_caplets(caplets), *check_europeans(book, market)]
+    return pd.DataFrame([*formulas, *check_book(bind(book, market, quiet=True), market)])

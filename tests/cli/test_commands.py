@@ -1,11 +1,16 @@
+import shlex
 import subprocess
 import sys
+from pathlib import Path
 
+import arch.data.sp500
 import openpyxl
 import pandas as pd
 import pytest
 
-from tests.samples import BOND, CAP, curve_frame
+from tests.samples import BOND, CALL, CAP, STOCK, curve_frame, price_frame
+
+EXAMPLES = Path(__file__).parents[2] / "examples"
 
 
 @pytest.fixture
@@ -69,11 +74,10 @@ def test_bad_input_exits_2_with_a_remedy_and_no_result(cli, inputs, flags, messa
 
 
 def test_the_demo_is_labelled_and_its_files_work_as_templates(cli, tmp_path):
-    report = cli("demo", "--dir", tmp_path, "--json").json
+    outcome = cli("demo", "--dir", tmp_path, "--json")
+    report = outcome.json
     assert report["assumptions"].startswith("SIMULATED")
-    rerun = cli(
-        "var", tmp_path / "book.csv", "--curve", tmp_path / "simulated_yields.csv", "--json"
-    )
+    rerun = cli(*shlex.split(outcome.err.partition("again with: jaxrisk")[2]), "--json")
     assert rerun.json["var"] == report["var"]["var"]
     (tmp_path / "book.csv").write_text("my own trades")
     assert cli("demo", "--dir", tmp_path).code == 2
@@ -99,3 +103,52 @@ def test_treasury_downloads_work_as_they_are(cli, data, write, file, date):
     outcome = cli("var", *inputs)
     assert 1e3 < outcome.json["var"] < 2e4
     assert "estimated from the curve" in outcome.err
+
+
+def test_the_papers_study_runs_on_the_sp500(cli, tmp_path):
+    arch.data.sp500.load().to_csv(tmp_path / "spx.csv")
+    outcome = cli(
+        "backtest",
+        EXAMPLES / "reset_warrant.csv",
+        "--prices",
+        f"SPX={tmp_path / 'spx.csv'}",
+        "--rate",
+        "5%",
+        "--method",
+        "monte-carlo,delta-gamma",
+        "--from",
+        "2000-04-04",
+        "--to",
+        "2000-04-18",
+        "--paths",
+        256,
+        "--scenarios",
+        1000,
+        "--json",
+    )
+    report = outcome.json
+    full, taylor = report["methods"]["monte-carlo"], report["methods"]["delta-gamma"]
+    assert full["days"] == 11 and {"exceptions", "zone"} <= full.keys()
+    assert taylor["mean_var"] == pytest.approx(full["mean_var"], rel=0.1)
+    assert "11/11" in outcome.err
+
+
+def test_tables_of_the_simulation_commands(cli, write):
+    book = write(
+        pd.DataFrame([{"id": "S"} | STOCK, {"id": "C"} | CALL | {"underlying": "B"}]).to_csv(
+            index=False
+        ),
+        "book.csv",
+    )
+    inputs = ["--prices", write(price_frame(300).to_csv()), "--rate", "4%"]
+    assert "delta" not in cli("value", book, *inputs, "--json").json["total"]
+    assert "By underlying" in cli("value", book, *inputs).out
+    assert "standard error" in cli("var", book, *inputs, "--method", "grid").out
+    assert (
+        "Paired t-tests" in cli("backtest", book, *inputs, "--method", "parametric,historical").out
+    )
+    scenarios = write("scenario,A\nfall,-10%\n", "scenarios.csv")
+    assert cli("stress", book, scenarios, *inputs, "--json").json["scenarios"][0][
+        "profit"
+    ] == pytest.approx(-1000)
+    assert "-1,000.00" in cli("stress", book, scenarios, *inputs).out

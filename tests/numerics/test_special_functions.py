@@ -2,9 +2,10 @@ import jax
 import jax.numpy as jnp
 import mpmath
 import numpy as np
+import pytest
 
 from jaxrisk.numerics._elementary import log_positive
-from jaxrisk.numerics._normal import mills_ratio
+from jaxrisk.numerics._normal import mills_ratio, normal_cdf, normal_quantile
 from jaxrisk.numerics._roots import solve_system
 
 
@@ -32,3 +33,12 @@ def test_a_root_has_exact_second_derivatives():
 
 def test_a_system_with_no_root_gives_nan():
     assert np.isnan(solve_system(lambda x: x**2 + 1, jnp.full(1, 0.3))).all()
+
+
+@pytest.mark.parametrize("function", [log_positive, mills_ratio, normal_cdf, normal_quantile])
+def test_second_derivatives_survive_a_loop(function):
+    def looped(x):
+        return jax.lax.scan(lambda value, _: (function(value) ** 2, None), x, length=1)[0]
+
+    expected = jax.hessian(lambda x: function(x) ** 2)(0.3)
+    np.testing.assert_allclose(jax.jit(jax.hessian(looped))(0.3), expected, rtol=1e-11)

@@ -66,7 +66,7 @@ def test_curves_are_found_by_currency_and_never_guessed():
         values(book_of(zero | {"currency": "GBP"}), market)
     with pytest.raises(jr.InputError, match="which curve"):
         values(book_of(zero), market)
-    with pytest.raises(jr.InputError, match="exchange"):
+    with pytest.raises(jr.InputError, match="exchange rates"):
         values(book_of(zero | {"currency": "USD"}, zero | {"currency": "EUR"}), market)
     with pytest.raises(jr.InputError, match="no curve named 'OIS'"):
         values(book_of(CAP | {"discount_curve": "OIS"}), history_of().market())

@@ -1,22 +1,26 @@
 import jax
+import pandas as pd
 import pytest
 
 import jaxrisk as jr
 from jaxrisk.products import _caplets
-from tests.samples import BOND, CAP, book_of, history_of
+from tests.samples import BOND, CALL, CAP, book_of, curve_frame, history_of, price_frame
 
 
 def test_the_grid_of_extremes_passes(cli):
     report = cli("verify", "--json").json
-    formulas = [check for check in report["checks"] if check["against"].startswith("Li")]
-    assert report["passed"] and len(formulas) == 8
+    formulas = [check for check in report["checks"] if check["tolerance"] == 1e-10]
+    assert report["passed"] and len(formulas) == 12
     assert max(check["error"] for check in formulas) < 1e-10
 
 
 def test_a_users_book_passes():
-    checks = jr.verify(book_of(CAP, BOND), history_of(curve_kind="par").market()).set_index("name")
+    checks = jr.verify(
+        book_of(CAP, BOND, CALL), history_of(curve_kind="par", prices=price_frame()).market()
+    ).set_index("name")
     assert checks["passed"].all()
     assert checks.loc["caplet theta", "points"] == 19
+    assert checks.loc["European gamma", "points"] == 1
 
 
 @pytest.fixture
@@ -35,8 +39,9 @@ def broken_black(monkeypatch):
     jax.clear_caches()
 
 
-def test_a_broken_pricer_is_caught(cli, broken_black):
-    outcome = cli("verify")
+def test_a_broken_pricer_is_caught(cli, write, broken_black):
+    book = write(pd.DataFrame([{"id": "A"} | CAP]).to_csv(index=False), "book.csv")
+    outcome = cli("verify", book, "--curve", write(curve_frame().to_csv()))
     failed = [line.split("  ")[0] for line in outcome.out.splitlines() if " FAILED " in line]
     assert outcome.code == 1
     assert {"caplet reset flow", "floorlet payment flow", "bucketed delta"} <= set(failed)

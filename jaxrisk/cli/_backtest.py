@@ -1,0 +1,73 @@
+"""jaxrisk backtest"""
+
+from typing import Annotated, Any
+
+from jaxrisk.cli._options import (
+    BookPath,
+    FileOptions,
+    MarketOptions,
+    OutputOptions,
+    SimulationOptions,
+    option,
+)
+from jaxrisk.cli._output import Result, Section, emit, progress_bar, records
+from jaxrisk.cli._var import RiskOptions
+
+_TESTS = ["days", "exceptions", "expected", "zone", "kupiec_p", "christoffersen_p"]
+
+
+def backtest(
+    book: BookPath,
+    market: MarketOptions,
+    risk: RiskOptions,
+    simulation: SimulationOptions,
+    files: FileOptions,
+    output: OutputOptions,
+    start: Annotated[
+        str | None,
+        option("YYYY-MM-DD", "First day tested. Default: 250 before the last.", "--from"),
+    ] = None,
+    end: Annotated[
+        str | None, option("YYYY-MM-DD", "Last day tested. Default: --date.", "--to")
+    ] = None,
+) -> None:
+    """Each day's loss against the VaR of the evening before. --method may list several."""
+    from jaxrisk.risk import backtest as run
+
+    trades, history = simulation.apply(files.read_book(book)), market.read_history(files)
+    with progress_bar("Backtest") as progress:
+        result = run(
+            trades,
+            history,
+            start=start,
+            end=end or market.date,
+            progress=progress,
+            **risk.arguments(files, simulation),
+        )
+    days, methods = result.days.reset_index(), result.methods.reset_index()
+    flags = days.filter(regex=" exception$")
+    p_values = dict.fromkeys(("kupiec_p", "christoffersen_p", "p"), ".4f")
+    p_values |= dict.fromkeys(("t", "critical_1pct", "critical_5pct"), ".3f") | {"expected": ".1f"}
+    sections = [
+        Section("", methods[["method", *_TESTS, "mean_var", "var_variance"]], formats=p_values),
+        Section("Paired t-tests of the daily VaRs", result.comparisons, formats=p_values),
+        Section(
+            "Days with an exception",
+            days[flags.any(axis=1)].drop(columns=flags.columns),
+            rank_by="profit",
+        ),
+    ]
+
+    def as_json() -> dict[str, Any]:
+        by_method = {row.pop("method"): row for row in records(methods)}
+        return {
+            "methods": by_method,
+            "comparisons": records(result.comparisons),
+            "days": records(days),
+        }
+
+    tables = {"days": days, "methods": methods, "comparisons": result.comparisons}
+    emit(
+        output,
+        Result(f"{market.describe(trades)}; {result.assumptions}", sections, as_json, tables),
+    )

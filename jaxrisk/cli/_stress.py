@@ -1,0 +1,55 @@
+"""jaxrisk stress"""
+
+from typing import Annotated, Any
+
+import typer
+
+from jaxrisk.cli._options import (
+    BookPath,
+    FileOptions,
+    MarketOptions,
+    OutputOptions,
+    SimulationOptions,
+)
+from jaxrisk.cli._output import Result, Section, emit
+
+
+def stress(
+    book: BookPath,
+    scenarios: Annotated[
+        str,
+        typer.Argument(metavar="SCENARIOS", help="A row per scenario, a column per risk factor."),
+    ],
+    market: MarketOptions,
+    simulation: SimulationOptions,
+    files: FileOptions,
+    output: OutputOptions,
+) -> None:
+    """Profit and loss in named scenarios, by exact revaluation."""
+    import pandas as pd
+
+    from jaxrisk import io, risk
+
+    trades = simulation.apply(files.read_book(book))
+    today = market.read_history(files).market(market.date)
+    moves = io.read_scenarios(scenarios, encoding=files.encoding, decimal=files.decimal)
+    profits = risk.stress(trades, today, moves)
+    summary = pd.DataFrame(
+        {"profit": profits.sum(), "worst_trade": profits.idxmin(), "its_profit": profits.min()}
+    ).reset_index(names="scenario")
+
+    def as_json() -> dict[str, Any]:
+        rows = [
+            {"name": name, "profit": own.sum(), "trades": own.to_dict()}
+            for name, own in profits.items()
+        ]
+        return {"date": today.date, "scenarios": rows}
+
+    assumptions = "; ".join(
+        [market.describe(trades, today.date), "time held still", profits.attrs["assumptions"]]
+    )
+    tables = {"trades": profits.reset_index(allow_duplicates=True), "scenarios": summary}
+    emit(
+        output,
+        Result(assumptions.rstrip("; "), [Section("", summary, rank_by="profit")], as_json, tables),
+    )

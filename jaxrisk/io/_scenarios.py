@@ -1,0 +1,56 @@
+"""Reading named stress scenarios."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from jaxrisk._errors import require
+from jaxrisk.io._grids import Cell, Source
+from jaxrisk.io._numbers import PER_UNIT, split_unit
+from jaxrisk.io._table import Dialect, as_text, key_of, read_table
+
+_NAME_HEADERS = ("scenario", "scenarios", "name", "scenarioname")
+
+
+def _is_header(row: Sequence[Cell]) -> bool:
+    filled = [key_of(text) for text in map(as_text, row) if text]
+    return len(filled) > 1 and any(key in _NAME_HEADERS for key in filled)
+
+
+def _is_scenario(row: Sequence[Cell]) -> bool:
+    return sum(as_text(cell) != "" for cell in row) > 1
+
+
+def read_scenarios(
+    source: Source, *, encoding: str | None = None, decimal: str | None = None
+) -> pd.DataFrame:
+    """Read one row per scenario and one column per risk factor, as decimals. A blank is no move.
+
+    The first column is headed ``scenario``. See ``stress`` for the names of the others.
+    """
+    table = read_table(
+        source, Dialect(encoding, decimal), _is_header, _is_scenario, "scenario, then risk factors"
+    )
+    first = next(c for c, header in enumerate(table.header) if key_of(header) in _NAME_HEADERS)
+    columns = table.without_remarks(c for c in range(len(table.header)) if c != first)
+    require(columns, f"{table.source} has no column of moves.")
+    table.learn(numbers=columns)
+    names = pd.Index(table.texts(first).astype(object), name="scenario")
+    table.fault(first, np.flatnonzero(names == ""), "is needed. Name every scenario")
+    table.fault(first, np.flatnonzero(names.duplicated()), "is used twice. Make the names unique")
+    labels, moves = [], []
+    for column in columns:
+        label, stated = split_unit(table.header[column])
+        written, units = table.numbers(column)
+        units = np.where(units == "", stated, units)
+        table.fault(
+            column,
+            np.flatnonzero((units == "") & (np.abs(written) >= 1)),
+            "is read as a decimal, so it is a move of 100% or more. Add % or bp",
+        )
+        labels.append(label)
+        moves.append(np.nan_to_num(written) / [PER_UNIT[unit] for unit in units])
+    table.finish()
+    require(len(set(labels)) == len(labels), f"{table.source} has a column twice. Keep one.")
+    return pd.DataFrame(np.column_stack(moves), names, labels)

@@ -1,0 +1,60 @@
+"""Random numbers in independent batches, whose spread gives any statistic a standard error.
+
+They are drawn on the host, so a seed gives the same numbers on any device and with any tiling.
+"""
+
+import dataclasses
+import warnings
+
+import numpy as np
+
+from jaxrisk._errors import require, require_choice
+
+SAMPLINGS = ("sobol", "antithetic", "random")
+BATCHES = 16
+_MOST_SOBOL_DIMENSIONS = 21_201
+
+
+@dataclasses.dataclass(frozen=True)
+class Sampler:
+    """``stream`` keeps different uses of one seed independent."""
+
+    seed: int = 0
+    sampling: str = "sobol"
+    stream: int = 0
+
+    def __post_init__(self) -> None:
+        require_choice("--sampling", self.sampling, SAMPLINGS)
+        require(self.seed >= 0, f"--seed is {self.seed}. Give a whole number from 0.")
+
+    def normals(self, batch: int, count: int, dimensions: int) -> np.ndarray:
+        """Standard normals, one row per draw. With Sobol, the first columns are the most even."""
+        random = np.random.default_rng([self.seed, self.stream, batch])
+        if self.sampling == "random" or not dimensions:
+            return random.standard_normal((count, dimensions))
+        if self.sampling == "antithetic":
+            half = random.standard_normal(((count + 1) // 2, dimensions))
+            return np.concatenate([half, -half])[:count]
+
+        from scipy.special import ndtri
+        from scipy.stats import qmc
+
+        require(
+            dimensions <= _MOST_SOBOL_DIMENSIONS,
+            f"Sobol points have at most {_MOST_SOBOL_DIMENSIONS:,} dimensions, and this needs "
+            f"{dimensions:,}. Pass --sampling antithetic.",
+        )
+        sobol = qmc.Sobol(dimensions, rng=random)
+        with warnings.catch_warnings():
+            # Any count is unbiased; a power of two is merely the most even.
+            warnings.simplefilter("ignore", UserWarning)
+            return ndtri(sobol.random(count) + 0.5 ** (sobol.bits + 1))
+
+
+def batch_sizes(count: int) -> list[int]:
+    return [len(part) for part in np.array_split(np.empty((count, 0)), BATCHES)]
+
+
+def standard_error(estimates: np.ndarray) -> np.ndarray:
+    """Of the mean of the batches' estimates, which lie along the first axis."""
+    return np.std(estimates, axis=0, ddof=1) / np.sqrt(len(estimates))

@@ -1,0 +1,182 @@
+"""Calls, puts and warrants: their columns, and which pricer each one needs."""
+
+from collections.abc import Iterator
+
+import jax
+import numpy as np
+
+from jaxrisk._errors import some_of
+from jaxrisk.dates._days import NEVER
+from jaxrisk.numerics._sampling import BATCHES
+from jaxrisk.products._legs import CURVE, MATURITY
+from jaxrisk.products._lookups import Lookups
+from jaxrisk.products._option_pricers import (
+    AMERICAN,
+    EUROPEAN,
+    RESET_DATE,
+    Option,
+    ResetDate,
+    ResetWindow,
+    reset_window_pricer,
+)
+from jaxrisk.products._product import Levels, Pricer, Product, Rows
+from jaxrisk.products._resets import (
+    RESET_COLUMNS,
+    level_count,
+    reset_dates,
+    reset_windows,
+    review_resets,
+    strikes_so_far,
+)
+from jaxrisk.products._shares import QUANTITY, UNDERLYING
+from jaxrisk.products._trades import Column, Review, Trades, one_of
+from jaxrisk.products._underlyings import find_spots, find_vols
+from jaxrisk.products._vols import review_vol
+
+_COLUMNS = (
+    UNDERLYING,
+    QUANTITY,
+    MATURITY,
+    CURVE,
+    Column("strike", "number", aliases=("strike price",)),
+    Column("vol", "vol", None),
+    Column("dividend_yield", "rate", 0.0, aliases=("div yield",)),
+    Column("ratio", "number", 1.0, aliases=("exercise ratio", "multiplier")),
+    one_of("exercise", "european", "american"),
+    *RESET_COLUMNS,
+)
+
+
+def _review(trades: Trades, review: Review) -> None:
+    review.fault(trades["strike"] < 0, "strike", "is negative. Give a price of zero or more")
+    review.fault(trades["ratio"] <= 0, "ratio", "must be positive: it is the shares per option")
+    review.fault(
+        (trades["exercise"] == "american") & (trades["dividend_yield"] < 0),
+        "dividend_yield",
+        "is negative, which is not supported with American exercise",
+    )
+    review_vol(trades, review, "vol", np.zeros(len(trades), bool))
+    review_resets(trades, review)
+
+
+def _may_exercise_early(trades: Trades, lookups: Lookups) -> np.ndarray:
+    """A call on a share that pays nothing is never exercised early, unless rates are negative."""
+    never_negative = np.array(
+        [lookups.history._never_negative(name) for name in lookups.curve_names]
+    )
+    waits = (trades["type"] == "call") & (trades["dividend_yield"] == 0)
+    return (trades["exercise"] == "american") & ~(waits & never_negative[trades["curve_index"]])
+
+
+def _rows(
+    trades: Trades, pricer: Pricer, lookups: Lookups, reset: ResetDate | ResetWindow | None = None
+) -> Rows:
+    days = [trades["maturity"]]
+    if reset is not None:
+        days.insert(0, reset.day if isinstance(reset, ResetDate) else reset.days[:, -1])
+    option = Option(
+        shares=trades["quantity"] * trades["ratio"],
+        strike=trades["strike"],
+        vol=np.nan_to_num(trades["vol"]),
+        dividend_yield=trades["dividend_yield"],
+        expiry_day=trades["maturity"],
+        is_call=trades["type"] == "call",
+        reset=reset,
+    )
+    discount = tuple(lookups.discount(trades["curve_index"], day) for day in days)
+    reads = Levels(discount=discount, vol=trades["vol_slot"], spot=trades["spot"])
+    return Rows(pricer, trades.positions, trades["maturity"] + 1, option, reads)
+
+
+def _report_resets(trades: Trades, strikes: np.ndarray, lookups: Lookups) -> None:
+    moved = np.flatnonzero(~np.isnan(strikes) & (strikes != trades["strike"]))
+    if len(moved) and lookups.span.last != NEVER:
+        ids = lookups.book.ids[trades.positions[moved]]
+        changes = [
+            f"{strike:g} for {name}" for name, strike in zip(ids, strikes[moved], strict=True)
+        ]
+        lookups.remarks[f"strike reset to {some_of(changes)}"] = None
+
+
+def _single_reset_rows(trades: Trades, lookups: Lookups) -> Rows:
+    reset = reset_dates(trades, lookups)
+    best = np.where(
+        trades["type"] == "call",
+        *(f(trades["strike"], reset.close) for f in (np.minimum, np.maximum)),
+    )
+    _report_resets(trades, np.where(reset.day <= lookups.span.last, best, np.nan), lookups)
+    return _rows(trades, RESET_DATE, lookups, reset)
+
+
+def _window_rows(
+    trades: Trades, early: bool, length: int, levels: int, lookups: Lookups
+) -> Iterator[Rows]:
+    window = reset_windows(trades, length, levels, lookups)
+    strikes = strikes_so_far(trades, window, lookups.span.last)
+    _report_resets(trades, strikes, lookups)
+    closed = (window.days[:, -1] <= lookups.span.first) & ~np.isnan(strikes)
+    if closed.any():
+        settled = trades.with_columns(strike=strikes).take(closed)
+        yield _rows(settled, AMERICAN if early else EUROPEAN, lookups)
+    if closed.all():
+        return
+    trades, window = trades.take(~closed), jax.tree.map(lambda x: x[~closed], window)
+    if early:
+        lookups.note(
+            trades.positions,
+            "Exercise of {trades} before the last reset is valued as if the strike stayed put "
+            "until then. This is an approximation, beyond the standard error.",
+        )
+    book, closes = lookups.book, window.days.shape[1]
+    paths = book._paths // BATCHES
+    sampler = book._sampler
+    lookups.remarks[
+        f"prices simulated on {book._paths:,} {sampler.sampling} paths, seed {sampler.seed}"
+    ] = None
+    pricer = reset_window_pricer(early, paths * (closes // 4 + 2 * (levels or length + 1)))
+    rows = _rows(
+        trades.with_columns(quantity=trades["quantity"] / BATCHES), pricer, lookups, window
+    )
+    for batch in range(BATCHES):
+        yield rows._replace(shared=sampler.normals(batch, paths, closes).T, batch=batch)
+
+
+def _resolve(trades: Trades, lookups: Lookups) -> Iterator[Rows]:
+    trades = trades.take(trades["maturity"] >= lookups.span.first)
+    spot, curve = find_spots(trades, lookups), lookups.curves(trades)
+    if lookups.faults or not len(trades):
+        return
+    trades = trades.with_columns(
+        spot=spot, curve_index=curve, vol_slot=find_vols(trades, spot, lookups)
+    )
+    early, single = _may_exercise_early(trades, lookups), trades["reset_date"] != NEVER
+    # A single reset with early exercise has no closed form, and is a window of one day.
+    start, end = (
+        np.where(single & early, trades["reset_date"], trades[name])
+        for name in ("reset_start", "reset_end")
+    )
+    trades = trades.with_columns(
+        early=early,
+        reset_start=start,
+        reset_end=end,
+        style=np.where(end != NEVER, "window", np.where(single, "date", "plain")),
+        levels=level_count(trades),
+    )
+    for (style, is_early, length, levels), group in trades.grouped(
+        "style", "early", "reset_average", "levels"
+    ):
+        if style == "window":
+            yield from _window_rows(group, is_early, length, levels, lookups)
+        elif style == "date":
+            yield _single_reset_rows(group, lookups)
+        else:
+            yield _rows(group, AMERICAN if is_early else EUROPEAN, lookups)
+
+
+OPTIONS = Product(
+    ("call", "put"),
+    _COLUMNS,
+    _review,
+    _resolve,
+    {"call": ("warrant", "call warrant"), "put": ("put warrant",)},
+)

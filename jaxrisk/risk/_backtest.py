@@ -1,0 +1,208 @@
+"""Each day's loss against the VaR known the evening before."""
+
+import dataclasses
+import itertools
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxrisk._errors import InputError, count, require
+from jaxrisk.dates._days import DateLike, day_number, to_date, to_datetimes
+from jaxrisk.market._history import History
+from jaxrisk.market._market import Market
+from jaxrisk.market._named import Named, as_leaf
+from jaxrisk.products._binding import Bound, bind
+from jaxrisk.products._book import Book
+from jaxrisk.products._lookups import Span
+from jaxrisk.products._present_value import levels, trade_values
+from jaxrisk.risk._coverage import coverage_tests, paired_t_test
+from jaxrisk.risk._parametric import Parametric
+from jaxrisk.risk._revaluation import Revaluation
+from jaxrisk.risk._risk_model import Observed, RiskModel, model_from_table
+from jaxrisk.risk._settings import HISTORICAL, Settings
+from jaxrisk.risk._simulation import simulate
+from jaxrisk.risk._window import DEFAULT_WINDOW, common_days, warn_of_gaps
+
+_DEFAULT_DAYS = 250
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True, eq=False)
+class Backtest:
+    """The record of one or more VaR methods.
+
+    Attributes:
+        days: By date, the ``pv`` of the evening before, the ``profit`` since, and for each method
+            its VaR of that evening and whether the loss was an exception.
+        methods: By method, the exceptions, the Basel zone, Kupiec's and Christoffersen's tests,
+            and the mean and variance of the VaR.
+        comparisons: A paired t-test of the daily VaRs for each two methods.
+    """
+
+    assumptions: str
+    days: pd.DataFrame = dataclasses.field(repr=False)
+    methods: pd.DataFrame
+    comparisons: pd.DataFrame
+
+
+def _evenings(
+    days: np.ndarray, lead: int, step: int, start: DateLike | None, spans: str
+) -> np.ndarray:
+    """Positions in ``days`` at which VaR is measured. Horizons never overlap."""
+    first = lead + step
+    require(
+        len(days) > first,
+        f"The history has {count(len(days), 'day')}, too few for a window of {lead} and a day to "
+        f"test: {spans}. Give a longer history or a shorter --window.",
+    )
+    if start is None:
+        return np.arange(len(days) - 1 - step, lead - 1, -step)[:_DEFAULT_DAYS][::-1]
+    position = int(np.searchsorted(days, day_number(start)))
+    require(position < len(days), f"--from {start} is after the last day, {to_date(days[-1])}.")
+    require(
+        position > lead,
+        f"A backtest from {start} needs a window of {lead} changes before it: {spans}. Give a "
+        f"longer history or a shorter --window, or pass --from {to_date(days[lead + 1])}.",
+    )
+    evenings = np.arange(position - 1, len(days) - step, step)
+    require(len(evenings), f"There is no whole horizon of {step} days from {start} on.")
+    return evenings
+
+
+def _used_part(history: History, observed: Observed) -> History:
+    """Series that the book does not use may come and go, which would change the market's shape."""
+    used = set(observed.series)
+    fields = ("_curves", "_prices", "_fx", "_implied_vols")
+    kept: dict[str, Any] = {
+        f: {k: s for k, s in getattr(history, f).items() if s in used} for f in fields
+    }
+    return dataclasses.replace(history, **kept)
+
+
+def _close_of(history: History, day: int) -> Market:
+    """After the close, so that the options which expired that day have left."""
+    return history.market(to_date(day)).replace(paid_until=as_leaf(day + 0.5))
+
+
+def _next_value(bound: Bound, history: History, evening: Market, day: int) -> float:
+    """Payments since the evening still count, and vols move only as their own history did."""
+    shifts = {
+        name: np.diff(series.values[series.latest(np.array([int(evening.as_of), day]))]).item()
+        for name, series in history._implied_vols.items()
+    }
+    market = history.market(to_date(day)).replace(
+        paid_until=evening.paid_until,
+        vols=evening.vols,
+        vol_shifts=Named.of({n: shifts.get(n, 0.0) for n in evening.vol_shifts}),
+    )
+    return float(trade_values(bound, *levels(bound, market)).sum())
+
+
+def _var(bound: Bound, market: Market, model: RiskModel, method: str, settings: Settings) -> float:
+    if method == "parametric":
+        return Parametric(bound, market, model, settings).var_and_es()[0]
+    exact = Revaluation(bound, market, model.factors, settings.calendar_days)
+    return simulate(exact, model, method, settings).var_and_es()[0]
+
+
+def backtest(
+    book: Book,
+    history: History,
+    *,
+    method: str | Sequence[str] = "parametric",
+    start: DateLike | None = None,
+    end: DateLike | None = None,
+    progress: Callable[[int, int], None] | None = None,
+    **options: Any,
+) -> Backtest:
+    """Hold the book unchanged while its trades fix, reset and expire, and test each day's VaR.
+
+    Args:
+        method: One or several of ``value_at_risk``'s. Its other options apply here too.
+        start, end: The first and last day whose loss is tested; by default the last 250.
+        progress: Called after each day with the number done and the number in all.
+    """
+    names = method.split(",") if isinstance(method, str) else method
+    methods = tuple(dict.fromkeys(name.strip() for name in names))
+    settings = Settings(**options)
+    settings.require_fit_for(methods)
+    final = history.market(
+        None if end is None else min(np.datetime64(to_date(day_number(end))), history.dates[-1])
+    )
+    observed = Observed.of(bind(book, final, Span(stated_fixings=False), quiet=True), final)
+    history = _used_part(history, observed)
+
+    days = common_days(observed.series)
+    days = days[days <= int(final.as_of)]
+    replays = settings.covariance is None or bool(set(methods) & set(HISTORICAL))
+    window, step = (settings.window or DEFAULT_WINDOW) * replays, settings.horizon
+    shortest = min(observed.series, key=lambda series: len(series.days))
+    evenings = _evenings(days, window, step, start, shortest.span())
+    days, evenings = (
+        days[evenings[0] - window : evenings[-1] + step + 1],
+        evenings - evenings[0] + window,
+    )
+    warn_of_gaps(observed.series, days)
+    changes = observed.changes(days)
+    span = Span(int(days[window]), int(days[-1]), stated_fixings=False)
+    bound = bind(book, _close_of(history, span.first), span)
+
+    rows, origins = [], {}
+    for done, at in enumerate(evenings, start=1):
+        market = _close_of(history, days[at])
+        try:
+            pv = float(trade_values(bound, *levels(bound, market)).sum())
+            row = {"pv": pv, "profit": _next_value(bound, history, market, days[at + step]) - pv}
+            for name in methods:
+                if settings.covariance is None or name in HISTORICAL:
+                    model = observed.model(
+                        market, days[at - window : at + 1], changes[at - window : at], settings.ewma
+                    )
+                    origins[name] = (
+                        f"a rolling window of {window} changes, {model.origin.partition(', ')[2]}"
+                    )
+                else:
+                    model = model_from_table(
+                        bound, market, settings.covariance, settings.repair_covariance
+                    )
+                    origins[name] = model.origin
+                row[name] = _var(bound, market, model, name, settings)
+        except InputError as error:
+            when = f"Between {to_date(days[at])} and {to_date(days[at + step])}"
+            raise InputError(*(f"{when}: {fault}" for fault in error.faults)) from None
+        rows.append(row)
+        if progress:
+            progress(done, len(evenings))
+
+    table = pd.DataFrame(rows, pd.Index(to_datetimes(days[evenings + step]), name="date"))
+    parts = [
+        part for name in methods for part in settings.describe(name, origins[name]).split("; ")[1:]
+    ]
+    first, last = table.index.date[[0, -1]]
+    assumptions = f"{step}-day {100 * settings.confidence:g}% VaR from {first} to {last}"
+    return _summarise(
+        table, methods, settings, "; ".join([assumptions, *dict.fromkeys(parts), *bound.remarks])
+    )
+
+
+def _summarise(
+    days: pd.DataFrame, methods: tuple[str, ...], settings: Settings, assumptions: str
+) -> Backtest:
+    summary = {}
+    # Rounding must not make an exception of a book that has nothing left at risk.
+    rounding = 1e-12 * days["pv"].abs()
+    for name in methods:
+        exceptions = days[f"{name} exception"] = -days["profit"] > days[name] + rounding
+        moments = {"mean_var": days[name].mean(), "var_variance": days[name].var()}
+        summary[name] = coverage_tests(exceptions.to_numpy(), settings.confidence) | moments
+    comparisons = [
+        {"first": a, "second": b, **paired_t_test(days[a].to_numpy(), days[b].to_numpy())}
+        for a, b in itertools.combinations(methods, 2)
+    ]
+    return Backtest(
+        assumptions=assumptions,
+        days=days,
+        methods=pd.DataFrame.from_dict(summary, orient="index").rename_axis("method"),
+        comparisons=pd.DataFrame(comparisons),
+    )

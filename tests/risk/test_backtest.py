@@ -1,0 +1,121 @@
+import arch.data.sp500
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+import jaxrisk as jr
+from jaxrisk.risk._coverage import basel_zone, coverage_tests
+from tests.samples import (
+    BOND,
+    CALL,
+    CAP,
+    STOCK,
+    book_of,
+    curve_frame,
+    history_of,
+    price_frame,
+    share_history,
+)
+
+pytestmark = pytest.mark.filterwarnings("ignore::jaxrisk.JaxriskWarning")
+
+
+def test_a_share_in_2008_matches_pandas():
+    closes = arch.data.sp500.load()["Adj Close"]
+    history = jr.read_history(prices={"A": closes.to_frame()})
+    result = jr.backtest(
+        book_of(STOCK),
+        history,
+        method="historical,parametric",
+        start="2008-01-01",
+        end="2008-12-31",
+    )
+    third_worst = (
+        closes.pct_change().rolling(250).apply(lambda returns: np.sort(returns)[2], raw=True)
+    )
+    var, profit = (-100 * closes * third_worst).shift().loc["2008"], 100 * closes.diff().loc["2008"]
+    np.testing.assert_allclose(
+        result.days[["historical", "profit"]], np.column_stack([var, profit]), atol=1e-8
+    )
+    record = result.methods.loc["historical"]
+    assert (record["days"], record["exceptions"], record["zone"]) == (
+        253,
+        (-profit > var).sum(),
+        "red",
+    )
+    test = stats.ttest_rel(result.days["historical"], result.days["parametric"])
+    assert tuple(result.comparisons.loc[0, ["t", "p"]]) == pytest.approx(
+        (test.statistic, test.pvalue)
+    )
+
+
+def test_it_compiles_once_while_trades_fix_pay_and_expire(compilations):
+    cap = CAP | {"start": "2024-08-01", "maturity": "2025-08-01", "frequency": "1M", "strike": "4%"}
+    book = book_of(cap, CALL | {"maturity": "2024-11-20"}, BOND | {"maturity": "2024-12-02"})
+    history, counts = history_of(330, prices=price_frame(330)), []
+    result = jr.backtest(
+        book,
+        history,
+        method="parametric,historical",
+        start="2024-10-15",
+        progress=lambda *_: counts.append(len(compilations)),
+    )
+    assert len(counts) == 56 and counts[0] == counts[-1]
+    for method in ("parametric", "historical"):
+        alone = jr.value_at_risk(book, history, method=method, date="2024-11-14")
+        assert result.days.loc["2024-11-15", method] == pytest.approx(alone.var)
+
+
+def test_payments_are_not_losses():
+    still = history_of(curve=curve_frame(300) * 0, rate_unit="percent")
+    days = jr.backtest(book_of(BOND | {"maturity": "2024-11-30"}), still, start="2024-11-20").days
+    assert (days["pv"].iloc[0], days["pv"].iloc[-1]) == (pytest.approx(1.02e6), 0)
+    np.testing.assert_allclose(days["profit"], 0, atol=1e-8)
+
+
+@pytest.mark.parametrize(
+    "reset",
+    [{}, {"reset_date": "2024-12-05"}, {"reset_start": "2024-12-03", "reset_end": "2024-12-05"}],
+)
+def test_an_options_profits_add_up_to_its_payoff_less_its_cost(reset):
+    closes = price_frame(300)["A"]
+    book = book_of(CALL | {"strike": 120 if reset else 80, "maturity": "2024-12-20"} | reset)
+    days = jr.backtest(book, share_history(300), start="2024-12-02").days
+    strike = (
+        closes[reset.get("reset_date") or reset["reset_start"] : "2024-12-05"].min()
+        if reset
+        else 80
+    )
+    assert days["pv"].iloc[0] + days["profit"].sum() == pytest.approx(
+        100 * max(closes["2024-12-20"] - strike, 0)
+    )
+    assert (days.loc["2024-12-23":, ["pv", "profit", "parametric"]] == 0).all(axis=None)
+
+
+def test_longer_horizons_do_not_overlap():
+    days = jr.backtest(book_of(STOCK), share_history(300), horizon=10).days
+    np.testing.assert_allclose(days["profit"], 100 * price_frame(300)["A"].iloc[-41::10].diff()[1:])
+
+
+def test_too_short_a_history_names_the_first_possible_day():
+    with pytest.raises(jr.InputError, match="--from 2024-10-24"):
+        jr.backtest(book_of(STOCK), share_history(300), start="2024-06-03")
+
+
+def test_the_basel_zones():
+    assert [basel_zone(n, 250, 0.99)[0] for n in range(12)] == 5 * ["green"] + 5 * [
+        "yellow"
+    ] + 2 * ["red"]
+
+
+def test_coverage_statistics_are_g_tests():
+    exceptions = np.isin(np.arange(250), [3, 4, 5, 90, 91, 200, 240])
+    result = coverage_tests(exceptions, 0.99)
+    kupiec = stats.power_divergence([7, 243], [2.5, 247.5], lambda_=0)
+    table = pd.crosstab(exceptions[:-1], exceptions[1:])
+    clustering = stats.chi2_contingency(table, correction=False, lambda_=0)
+    assert (result["kupiec"], result["kupiec_p"]) == pytest.approx(tuple(kupiec))
+    assert (result["christoffersen"], result["christoffersen_p"]) == pytest.approx(clustering[:2])
+    assert result["plus_factor"] == 0.65
+    assert coverage_tests(np.zeros(250, bool), 0.99)["kupiec"] == pytest.approx(-500 * np.log(0.99))
