@@ -18,8 +18,18 @@ if "JAX_ENABLE_X64" not in _os.environ:
         _os.environ["JAX_ENABLE_X64"] = "1"
 
 if _typing.TYPE_CHECKING:
-    from jaxrisk._errors import InputError, JaxriskWarning
-    from jaxrisk.io import read_book, read_covariance, read_history, read_scenarios
+    from jaxrisk._errors import ConvergenceError, InputError, JaxriskWarning
+    from jaxrisk.calibration import Calibration, Fit, calibrate
+    from jaxrisk.io import (
+        read_book,
+        read_covariance,
+        read_fit,
+        read_history,
+        read_holdings,
+        read_scenarios,
+        read_series,
+        write_fit,
+    )
     from jaxrisk.market import Curve, History, Market
     from jaxrisk.products import Book, present_value
     from jaxrisk.risk import (
@@ -27,6 +37,8 @@ if _typing.TYPE_CHECKING:
         ValueAtRisk,
         backtest,
         cash_flows,
+        holdings_reinvestment_risk,
+        reinvestment_risk,
         revalue,
         stress,
         value,
@@ -37,28 +49,48 @@ if _typing.TYPE_CHECKING:
 __all__ = [
     "Backtest",
     "Book",
+    "Calibration",
+    "ConvergenceError",
     "Curve",
+    "Fit",
     "History",
     "InputError",
     "JaxriskWarning",
     "Market",
     "ValueAtRisk",
     "backtest",
+    "calibrate",
     "cash_flows",
+    "holdings_reinvestment_risk",
     "present_value",
     "read_book",
     "read_covariance",
+    "read_fit",
     "read_history",
+    "read_holdings",
     "read_scenarios",
+    "read_series",
+    "reinvestment_risk",
     "reproduce",
     "revalue",
     "stress",
     "value",
     "value_at_risk",
     "verify",
+    "write_fit",
 ]
 
-_HOMES = ("_errors", "market", "models", "products", "risk", "io", "validation")
+_HOMES = (
+    "_errors",
+    "numerics",
+    "market",
+    "models",
+    "products",
+    "calibration",
+    "risk",
+    "io",
+    "validation",
+)
 
 
 def __getattr__(name: str) -> _typing.Any:

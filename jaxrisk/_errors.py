@@ -5,7 +5,7 @@ import itertools
 import warnings
 from collections.abc import Collection, Iterable
 
-__all__ = ["InputError", "JaxriskWarning"]
+__all__ = ["ConvergenceError", "InputError", "JaxriskWarning"]
 
 _MOST_FAULTS_SHOWN = 1000
 
@@ -24,6 +24,10 @@ class InputError(ValueError):
         if len(self.faults) > _MOST_FAULTS_SHOWN:
             lines.append(f"and {len(self.faults) - _MOST_FAULTS_SHOWN:,} more")
         return "\n  ".join(lines)
+
+
+class ConvergenceError(RuntimeError):
+    """A fit or a numerical method did not reach a result that can be trusted."""
 
 
 class JaxriskWarning(UserWarning):

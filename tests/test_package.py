@@ -8,7 +8,21 @@ import pytest
 
 import jaxrisk as jr
 
-LAYERS = "_errors numerics dates market models products risk io validation cli __main__".split()  # noqa: SIM905
+LAYERS = [
+    "_errors",
+    "numerics",
+    "dates",
+    "market",
+    "models",
+    "products",
+    "calibration",
+    "risk",
+    "io",
+    "report",
+    "validation",
+    "cli",
+    "__main__",
+]
 ROOT = Path(jr.__file__).parent
 
 

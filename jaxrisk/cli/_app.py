@@ -9,19 +9,22 @@ from typing import Annotated, Any
 import typer
 
 from jaxrisk import __version__
-from jaxrisk._errors import InputError, JaxriskWarning
+from jaxrisk._errors import ConvergenceError, InputError, JaxriskWarning
 from jaxrisk.cli._backtest import backtest
 from jaxrisk.cli._cache import use_compilation_cache
+from jaxrisk.cli._calibrate import calibrate
 from jaxrisk.cli._demo import demo
 from jaxrisk.cli._options import with_option_groups
 from jaxrisk.cli._output import say
+from jaxrisk.cli._reinvest import reinvest
 from jaxrisk.cli._reproduce import reproduce
+from jaxrisk.cli._run import start_run
 from jaxrisk.cli._stress import stress
 from jaxrisk.cli._value import value
 from jaxrisk.cli._var import var
 from jaxrisk.cli._verify import verify
 
-BAD_INPUT = 2
+FAILED, BAD_INPUT = 1, 2
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -48,34 +51,35 @@ def _root(
 
 
 @contextlib.contextmanager
-def _warnings_as_lines() -> Iterator[None]:
-    @functools.cache
-    def show(message: str) -> None:
-        say(f"warning: {message}")
+def _warnings_as_lines(shown: list[str]) -> Iterator[None]:
+    def show(message: object, *_: object) -> None:
+        if str(message) not in shown:
+            shown.append(str(message))
+            say(f"warning: {message}")
 
     with warnings.catch_warnings():
         warnings.simplefilter("always", JaxriskWarning)
-        warnings.showwarning = lambda message, *_: show(str(message))
+        warnings.showwarning = show  # type: ignore[assignment]
         yield
 
 
-def _register(command: Callable[..., None], name: str | None = None) -> None:
-    flat = with_option_groups(command)
+def _register(command: Callable[..., None]) -> None:
+    flat, name = with_option_groups(command), command.__name__.replace("_", "-")
 
     @functools.wraps(flat)
     def run(**arguments: Any) -> None:
         try:
-            with _warnings_as_lines():
+            with _warnings_as_lines(start_run(name, arguments).warnings):
                 use_compilation_cache()
                 flat(**arguments)
-        except InputError as error:
+        except (InputError, ConvergenceError) as error:
             say(f"error: {error}")
-            raise typer.Exit(BAD_INPUT) from None
+            raise typer.Exit(BAD_INPUT if isinstance(error, InputError) else FAILED) from None
 
     app.command(name)(run)
 
 
-for _command in (demo, value, var, stress, backtest, verify, reproduce):
+for _command in (demo, value, var, stress, backtest, calibrate, reinvest, verify, reproduce):
     _register(_command)
 
 

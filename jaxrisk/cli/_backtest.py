@@ -58,6 +58,11 @@ def backtest(
         ),
     ]
 
+    def plots() -> list[Any]:
+        from jaxrisk.report._risk_plots import backtest_plots
+
+        return backtest_plots(result)
+
     def as_json() -> dict[str, Any]:
         by_method = {row.pop("method"): row for row in records(methods)}
         return {
@@ -69,5 +74,7 @@ def backtest(
     tables = {"days": days, "methods": methods, "comparisons": result.comparisons}
     emit(
         output,
-        Result(f"{market.describe(trades)}; {result.assumptions}", sections, as_json, tables),
+        Result(
+            f"{market.describe(trades)}; {result.assumptions}", sections, as_json, tables, plots
+        ),
     )

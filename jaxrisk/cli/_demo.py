@@ -58,6 +58,7 @@ def demo(
         values._replace(
             assumptions=f"SIMULATED DATA: a made-up book and history. {values.assumptions}",
             sections=[*values.sections, risk.assumptions, *risk.sections],
+            plots=lambda: [*risk.plots(), *values.plots()],
             as_json=lambda: {"simulated": True, "value": values.as_json(), "var": risk.as_json()},
             tables=values.tables | {f"var_{name}": table for name, table in risk.tables.items()},
         ),

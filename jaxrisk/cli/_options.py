@@ -170,8 +170,12 @@ class OutputOptions:
         None
     )
 
-    def __post_init__(self) -> None:
-        if self.out:
-            from jaxrisk.io._write import require_writable
+    report: Annotated[Path | None, option("FILE", "Write a self-contained HTML page.")] = None
 
+    def __post_init__(self) -> None:
+        from jaxrisk.io._write import require_writable
+
+        if self.out:
             require_writable(self.out)
+        if self.report:
+            require_writable(self.report, (".html", ".htm"))

@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from jaxrisk.cli._options import OutputOptions
+from jaxrisk.cli._run import current_run
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -34,6 +35,8 @@ class Result(NamedTuple):
     sections: Sequence[Section | str]
     as_json: Callable[[], dict[str, Any]]
     tables: dict[str, "pd.DataFrame"]
+    plots: Callable[[], list[Any]] = list
+    """For ``--report``, which also shows the sections."""
 
 
 def inert(text: str) -> str:
@@ -65,39 +68,60 @@ def amount_format(largest: float) -> str:
     return f"z,.{min(3 - math.floor(math.log10(largest)), 8)}f"
 
 
-def _print_section(section: Section) -> None:
+class _Formatted(NamedTuple):
+    title: str
+    header: list[str]
+    numeric: list[bool]
+    rows: list[tuple[str, ...]]
+    footer: list[str] | None
+
+
+def _format(section: Section) -> _Formatted:
+    frame, title, total = section.table, section.title, section.total
+    if section.rank_by and len(frame) > MOST_ROWS:
+        title += f" (the {MOST_ROWS} largest of {len(frame):,}; --out and --json give them all)"
+        frame = frame.loc[frame[section.rank_by].abs().nlargest(MOST_ROWS).index]
+    cells, footer = [], []
+    for name, column in frame.items():
+        if column.dtype.kind in "fiu":
+            style = amount_format(column.abs().max()) if column.dtype.kind == "f" else ","
+            style = (section.formats or {}).get(name, style)
+            cells.append(["" if math.isnan(x) else format(x, style) for x in column])
+            footer.append(format(total[name], style) if total and name in total else "")
+        else:
+            texts = column.dt.strftime("%Y-%m-%d") if column.dtype.kind == "M" else column
+            cells.append([inert(str(text)) for text in texts])
+            footer.append("" if footer else "total")
+    header, numeric = [inert(name) for name in frame], [kind.kind in "fiu" for kind in frame.dtypes]
+    return _Formatted(
+        inert(title), header, numeric, list(zip(*cells, strict=True)), footer if total else None
+    )
+
+
+def _print_table(part: _Formatted) -> None:
     from rich import box
     from rich.console import Console
     from rich.table import Table
     from rich.text import Text
 
-    frame, title = section.table, section.title
-    if section.rank_by and len(frame) > MOST_ROWS:
-        title += f" (the {MOST_ROWS} largest of {len(frame):,}; --out and --json give them all)"
-        frame = frame.loc[frame[section.rank_by].abs().nlargest(MOST_ROWS).index]
-    table = Table(box=box.SIMPLE, show_edge=False, pad_edge=False, show_footer=bool(section.total))
-    cells: list[list[str]] = []
-    for name, column in frame.items():
-        numeric = column.dtype.kind in "fiu"
-        footer = "" if cells else "total"
-        if numeric:
-            style = amount_format(column.abs().max()) if column.dtype.kind == "f" else ","
-            style = (section.formats or {}).get(name, style)
-            cells.append(["" if math.isnan(x) else format(x, style) for x in column])
-            if section.total and name in section.total:
-                footer = format(section.total[name], style)
-        else:
-            texts = column.dt.strftime("%Y-%m-%d") if column.dtype.kind == "M" else column
-            cells.append([inert(str(text)) for text in texts])
-        table.add_column(Text(inert(name)), footer, justify="right" if numeric else "left")
-    for row in zip(*cells, strict=True):
+    table = Table(box=box.SIMPLE, show_edge=False, pad_edge=False, show_footer=bool(part.footer))
+    for name, numeric, footer in zip(
+        part.header, part.numeric, part.footer or part.header, strict=True
+    ):
+        table.add_column(Text(name), Text(footer), justify="right" if numeric else "left")
+    for row in part.rows:
         table.add_row(*map(Text, row))
-    print(f"\n{inert(title)}" if title else "")
+    print(f"\n{part.title}" if part.title else "")
     # A number cut short to fit the window would be a wrong number.
     console = Console(width=10_000)
     with console.capture() as capture:
         console.print(table)
     print("\n".join(line.rstrip() for line in capture.get().splitlines()))
+
+
+def _parts(result: Result) -> list[_Formatted | str]:
+    shown = (part for part in result.sections if len(part if isinstance(part, str) else part.table))
+    return [inert(part) if isinstance(part, str) else _format(part) for part in shown]
 
 
 def emit(output: OutputOptions, result: Result) -> None:
@@ -106,6 +130,18 @@ def emit(output: OutputOptions, result: Result) -> None:
 
         write_tables(result.tables, output.out)
         say(f"Wrote {output.out}")
+    if output.report:
+        from jaxrisk.report._page import write_page
+
+        run = current_run()
+        lists = {
+            "Warnings": run.warnings,
+            "Assumptions": result.assumptions.split("; "),
+            "To repeat this run": run.provenance(),
+        }
+        lists = {heading: [*map(inert, items)] for heading, items in lists.items()}
+        write_page(output.report, f"jaxrisk {run.command}", _parts(result), result.plots(), lists)
+        say(f"Wrote {output.report}")
     if output.json:
         content = {**result.as_json(), "assumptions": result.assumptions}
         print(json.dumps(content, allow_nan=False, default=str))
@@ -113,11 +149,11 @@ def emit(output: OutputOptions, result: Result) -> None:
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="replace")
     print(inert(result.assumptions))
-    for section in result.sections:
-        if isinstance(section, str):
-            print(f"\n{inert(section)}")
-        elif len(section.table):
-            _print_section(section)
+    for part in _parts(result):
+        if isinstance(part, str):
+            print(f"\n{part}")
+        else:
+            _print_table(part)
 
 
 @contextlib.contextmanager

@@ -92,6 +92,14 @@ def value_result(
             Section("Risk-factor cash flows", tables["cash_flows"], rank_by="cash_flow")
         )
 
+    def plots() -> list[Any]:
+        from jaxrisk.report._risk_plots import bars
+
+        return [
+            *bars("Delta ladder", buckets["dv01"], "dv01", ranked=False),
+            *bars("Largest values", table["pv"], "pv"),
+        ]
+
     def as_json() -> dict[str, Any]:
         rows = records(listed(greeks))
         for greek, ladder in ladders.items():
@@ -110,4 +118,4 @@ def value_result(
     assumptions = f"{market.describe(trades, today.date)}; {table.attrs['assumptions']}".rstrip(
         "; "
     )
-    return Result(assumptions, [*sections, _UNITS], as_json, tables)
+    return Result(assumptions, [*sections, _UNITS], as_json, tables, plots)

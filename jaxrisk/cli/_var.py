@@ -131,9 +131,16 @@ def var_result(
         )
         shares = {"alpha": ".5f", "far_share": ".5f"}
         sections.append(Section("Mapping", result.mapping, None, shares, rank_by="cash_flow"))
+
+    def plots() -> list[Any]:
+        from jaxrisk.report._risk_plots import var_plots
+
+        return var_plots(result)
+
     return Result(
         f"{market.describe(trades, result.date)}; {result.assumptions}",
         sections,
         lambda: summary | {name: records(table) for name, table in parts.items()},
         parts | {"summary": pd.DataFrame([summary])},
+        plots,
     )

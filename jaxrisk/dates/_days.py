@@ -70,3 +70,13 @@ def day_in_month(months: np.ndarray, day: np.ndarray) -> np.ndarray:
 def weekday(days: np.ndarray) -> np.ndarray:
     """Monday is 0."""
     return (days + 3) % 7
+
+
+def add_months(days: np.ndarray, months: np.ndarray | int) -> np.ndarray:
+    return day_in_month(month_of(days) + months, day_of_month(days))
+
+
+def next_anniversary(first: np.ndarray, months: np.ndarray, after: int) -> np.ndarray:
+    """The first of ``first``, ``first + months``, ... that is later than the day ``after``."""
+    periods = np.maximum((month_of(np.asarray(after)) - month_of(first)) // months, 0)
+    return add_months(first, months * (periods + (add_months(first, months * periods) <= after)))

@@ -3,6 +3,18 @@
 from jaxrisk.io._book import read_book
 from jaxrisk.io._covariance import read_covariance
 from jaxrisk.io._history import read_history
+from jaxrisk.io._holdings import read_holdings
+from jaxrisk.io._saved_fit import read_fit, write_fit
 from jaxrisk.io._scenarios import read_scenarios
+from jaxrisk.io._series import read_series
 
-__all__ = ["read_book", "read_covariance", "read_history", "read_scenarios"]
+__all__ = [
+    "read_book",
+    "read_covariance",
+    "read_fit",
+    "read_history",
+    "read_holdings",
+    "read_scenarios",
+    "read_series",
+    "write_fit",
+]

@@ -20,35 +20,29 @@ _COMMON = (
     Column("type", "choice", choices=_TYPES, aliases=("trade type",)),
     Column("currency", "text", None, aliases=("ccy",)),
 )
-_ALL = (*_COMMON, *(column for product in PRODUCTS for column in product.columns))
-_NAMES = {key_of(spelling): c.name for c in _ALL for spelling in (c.name, *c.aliases)}
 
 
-def _name_of(header: str) -> str | None:
-    return _NAMES.get(key_of(split_unit(header)[0]))
-
-
-def _is_header(row: Sequence[Cell]) -> bool:
-    return len({_name_of(as_text(cell)) for cell in row} - {None}) >= 3
+def _names_of(columns: Sequence[Column]) -> dict[str, str]:
+    return {key_of(spelling): c.name for c in columns for spelling in (c.name, *c.aliases)}
 
 
 def _is_trade(row: Sequence[Cell]) -> bool:
     return any(key_of(as_text(cell)) in map(key_of, _TYPES) for cell in row)
 
 
-def _match_columns(table: Table) -> dict[str, int]:
+def _match_columns(table: Table, names: dict[str, str], required: Sequence[str]) -> dict[str, int]:
     """A header that resembles a missing column is a fault. Any other unknown one gets a warning."""
     found: dict[str, int] = {}
     unknown = []
     for column, header in enumerate(table.header):
-        if (name := _name_of(header)) is None:
+        if (name := names.get(key_of(split_unit(header)[0]))) is None:
             unknown.append(column)
         elif found.setdefault(name, column) != column:
             first = table.header[found[name]]
             table.faults.append(
                 (0, f"{table.source}: columns {first!r} and {header!r} are both {name}. Keep one.")
             )
-    absent = {key: name for key, name in _NAMES.items() if name not in found}
+    absent = {key: name for key, name in names.items() if name not in found}
     unused = []
     for column in unknown:
         header = table.header[column]
@@ -64,15 +58,37 @@ def _match_columns(table: Table) -> dict[str, int]:
         else:
             unused.append(column)
     table.warn_unused(unused)
-    for name in ("id", "type"):
+    for name in required:
         if name not in found:
             table.faults.append((0, f"{table.source} has no {name} column. Add one."))
-    if not {"id", "type"} <= found.keys():
+    if not set(required) <= found.keys():
         table.finish()
     return found
 
 
-def _read_ids(table: Table, column: int) -> np.ndarray:
+def read_named_columns(
+    source: Source, dialect: Dialect, columns: Sequence[Column], required: Sequence[str]
+) -> tuple[Table, dict[str, int]]:
+    """A table of records, and where each known column is. ``id``, ``type`` and ``currency`` are known."""
+    columns = (*_COMMON, *columns)
+    names = _names_of(columns)
+
+    def is_header(row: Sequence[Cell]) -> bool:
+        return len({names.get(key_of(split_unit(as_text(cell))[0])) for cell in row} - {None}) >= 3
+
+    table = read_table(
+        source, dialect, is_header, _is_trade, f"{', '.join(required)} and the terms of each row"
+    )
+    found = _match_columns(table, names, required)
+
+    def of_kind(*kinds: str) -> set[int]:
+        return {found[c.name] for c in columns if c.kind in kinds and c.name in found}
+
+    table.learn(numbers=of_kind("number", "rate", "vol", "prices"), dates=of_kind("date"))
+    return table, found
+
+
+def read_ids(table: Table, column: int) -> np.ndarray:
     ids = table.texts(column)
     table.fault(column, np.flatnonzero(ids == ""), "is needed. Give every trade an id")
     _, first, inverse = np.unique(ids, return_index=True, return_inverse=True)
@@ -84,7 +100,7 @@ def _read_ids(table: Table, column: int) -> np.ndarray:
     return ids
 
 
-def _read_currencies(table: Table, column: int | None) -> np.ndarray:
+def read_currencies(table: Table, column: int | None) -> np.ndarray:
     if column is None:
         return np.full(len(table), "")
     filled = table.filled(column)
@@ -112,30 +128,23 @@ def read_book(
     Raises:
         InputError: With every fault in the book, by row, column and value.
     """
-    table = read_table(
-        source,
-        Dialect(encoding, decimal, date_order),
-        _is_header,
-        _is_trade,
-        "id, type and the trades' terms",
+    columns = [column for product in PRODUCTS for column in product.columns]
+    table, found = read_named_columns(
+        source, Dialect(encoding, decimal, date_order), columns, ("id", "type")
     )
-    found = _match_columns(table)
-
-    def of_kind(*kinds: str) -> set[int]:
-        return {found[c.name] for c in _ALL if c.kind in kinds and c.name in found}
-
-    table.learn(numbers=of_kind("number", "rate", "vol", "prices"), dates=of_kind("date"))
-    ids = _read_ids(table, found["id"])
+    ids = read_ids(table, found["id"])
     types = read_choice(table, found["type"], _COMMON[1], None)
     table.fault(found["type"], np.flatnonzero(types == ""), f"is needed: {', '.join(_TYPES)}")
-    currencies = _read_currencies(table, found.get("currency"))
+    currencies = read_currencies(table, found.get("currency"))
 
     parts, doubts = [], []
     for product in PRODUCTS:
         rows = np.flatnonzero(np.isin(types, product.types))
         if len(rows):
             reader = ProductReader(table, found, rows, types[rows])
-            parts.append((product, reader.read(product, currency=currencies[rows])))
+            parts.append(
+                (product, reader.read(product.columns, product.review, currency=currencies[rows]))
+            )
             doubts += reader.doubts
     table.finish()
     for doubt in doubts:

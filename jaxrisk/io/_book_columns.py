@@ -1,6 +1,7 @@
 """From a book's cells to one product's arrays."""
 
 import re
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,6 @@ from jaxrisk.dates._tenor import parse_tenor
 from jaxrisk.io._grids import Cell
 from jaxrisk.io._numbers import PER_UNIT, CellError, is_blank, parse_number, split_unit
 from jaxrisk.io._table import Table, as_text, key_of
-from jaxrisk.products._product import Product
 from jaxrisk.products._trades import REQUIRED, Column, Review, Trades
 
 LARGEST_BARE_RATE = 0.25
@@ -76,13 +76,18 @@ class ProductReader:
         self._columns: dict[str, np.ndarray] = {}
         self._units: dict[str, np.ndarray] = {}
 
-    def read(self, product: Product, **extra: np.ndarray) -> Trades:
-        for column in product.columns:
+    def read(
+        self,
+        columns: Sequence[Column],
+        review: Callable[[Trades, Review], None],
+        **extra: np.ndarray,
+    ) -> Trades:
+        for column in columns:
             self._columns[column.name] = self._read_column(column)
         for name in sorted(self.found.keys() - self._columns.keys() - {"id", "type", "currency"}):
             self._doubt(self._given(name), name, "is not used by this type of trade")
         trades = Trades(self.rows.astype(np.int32), {**self._columns, **extra, "type": self.types})
-        product.review(trades, Review(self._fault, self._doubt, self._unit, self._given))
+        review(trades, Review(self._fault, self._doubt, self._unit, self._given))
         return trades
 
     def _read_column(self, column: Column) -> np.ndarray:

@@ -35,6 +35,9 @@ class Observations(NamedTuple):
     days: np.ndarray
     values: np.ndarray
 
+    def take(self, rows: np.ndarray) -> "Observations":
+        return Observations(self.source, self.lines[rows], self.days[rows], self.values[rows])
+
 
 def by_name(sources: NamedSources | None) -> dict[str, list[Source]]:
     if sources is None:

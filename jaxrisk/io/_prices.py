@@ -18,11 +18,12 @@ from jaxrisk.io._dated import (
     read_days,
 )
 from jaxrisk.io._dates import readings
-from jaxrisk.io._grids import Cell, Source, source_name
+from jaxrisk.io._grids import Cell, HeaderTest, Source, source_name
 from jaxrisk.io._numbers import PER_UNIT, split_unit
 from jaxrisk.io._table import Dialect, Table, as_text, key_of
 from jaxrisk.market._market import UNNAMED
 from jaxrisk.market._prices import PriceSeries
+from jaxrisk.products._trades import groups
 from jaxrisk.products._vols import LARGEST_BARE_VOL
 
 CLOSES = ("both", "raw", "adjusted")
@@ -55,10 +56,13 @@ class _Closes(NamedTuple):
     description: str
 
 
-def _is_header(row: Sequence[Cell]) -> bool:
+def _is_stacked(row: Sequence[Cell]) -> bool:
     """yfinance heads its columns with three rows, of which the first starts with Price or Ticker."""
-    stacked = len(row) > 1 and key_of(as_text(row[0])) in ("price", "ticker")
-    return stacked or has_date_header(row)
+    return len(row) > 1 and key_of(as_text(row[0])) in ("price", "ticker")
+
+
+def is_price_header(row: Sequence[Cell]) -> bool:
+    return _is_stacked(row) or has_date_header(row)
 
 
 def _continues_header(row: Sequence[Cell]) -> bool:
@@ -72,10 +76,19 @@ def _first(keys: Sequence[str], wanted: Sequence[str], columns: Sequence[int]) -
     return next((c for word in wanted for c in columns if keys[c] == word), None)
 
 
-def _layout(table: Table, date: int) -> tuple[list[str], dict[str, list[int]]]:
+def _fields_and_names(table: Table, date: int) -> tuple[list[str], dict[str, list[int]]]:
     """Each column's field, such as close, and the columns of each name. No name is empty text."""
     columns = [column for column in range(len(table.header)) if column != date]
     rows = [row for row in (table.header, *table.subheaders) if any(row[c] for c in columns)]
+    stacked = (
+        not table.delimiter
+        or _is_stacked(table.header)
+        or len(set(table.header)) < len(table.header)
+    )
+    require(
+        len(rows) == 1 or stacked,
+        f"{table.source} has a second header row with no date. Move any units into the header.",
+    )
     keyed = [[key_of(split_unit(cell)[0]) for cell in row] for row in rows]
     fields = next((i for i, keys in enumerate(keyed) if {*keys[1:]} & {*_CLOSE, *_ADJUSTED}), None)
     if fields is None:
@@ -99,56 +112,89 @@ def _layout(table: Table, date: int) -> tuple[list[str], dict[str, list[int]]]:
     return keys, by_name
 
 
-def _read_closes(
-    source: Source, given_name: str, dialect: Dialect, close: str, is_vol: bool
-) -> Iterator[_Closes]:
-    table, date = read_dated(
-        source, dialect, _is_header, "a close, or one column per name", _continues_header
+class _Part(NamedTuple):
+    """One name's raw and adjusted columns, and its rows. The name may be empty."""
+
+    name: str
+    columns: tuple[int, int]
+    rows: np.ndarray
+
+
+class Layout(NamedTuple):
+    keys: list[str]
+    parts: list[_Part]
+    republic: bool
+
+
+def read_price_table(
+    source: Source, dialect: Dialect, is_header: HeaderTest = is_price_header
+) -> tuple[Table, int]:
+    return read_dated(
+        source, dialect, is_header, "a close, or one column per name", _continues_header
     )
-    keys, columns_of = _layout(table, date)
+
+
+def layout_of(table: Table, date: int, close: str) -> Layout:
+    keys, columns_of = _fields_and_names(table, date)
     title = " ".join(as_text(cell) for row in table.preamble for cell in row)
     # The Taiwan exchange's title reads "111年03月 2330 台積電 各日成交資訊".
     taiwanese = re.search(r"\d+年\d+月\s+(\w+)", title)
-    chosen = {}
+    label = _first(keys, _NAME, columns_of.get("", []))
+    labels = (
+        np.full(len(table), taiwanese[1] if taiwanese else "")
+        if label is None
+        else table.texts(label)
+    )
+    parts = []
     for name, columns in columns_of.items():
         raw, adjusted = _first(keys, _CLOSE, columns), _first(keys, _ADJUSTED, columns)
         if found := [column for column in (raw, adjusted) if column is not None]:
-            chosen[name] = (
-                found[-1 if close == "adjusted" else 0],
-                found[0 if close == "raw" else -1],
-            )
-    require(chosen, f"{table.source} has no column of prices.")
-    table.learn({c for pair in chosen.values() for c in pair}, [date], republic=bool(taiwanese))
-    days = read_days(table, date)
-    values = {c: _read_values(table, c, is_vol) for pair in chosen.values() for c in pair}
-    table.finish()
+            pair = found[-1 if close == "adjusted" else 0], found[0 if close == "raw" else -1]
+            parts += [_Part(name or key, pair, rows) for (key,), rows in groups(labels)]
+    require(parts, f"{table.source} has no column of prices.")
+    return Layout(keys, parts, bool(taiwanese))
 
-    label = _first(keys, _NAME, columns_of.get("", []))
-    labels = table.texts(label) if label is not None else np.full(len(table), "")
-    parts = [
-        (name or str(label), pair, labels == label)
-        for name, pair in chosen.items()
-        for label in np.unique(labels)
-    ]
-    for name, pair, rows in parts:
-        if given_name != UNNAMED:
-            if len(parts) > 1 and name.upper() != given_name.upper():
-                continue
-            name = given_name
-        name = name or (taiwanese[1] if taiwanese else "")
-        raw_part, adjusted_part = (
-            Observations(table.source, table.lines[rows], days[rows], values[c][rows]) for c in pair
+
+def read_closes_of(
+    table: Table, date: int, layout: Layout, columns: Sequence[int], is_vol: bool
+) -> dict[int, Observations]:
+    table.learn(columns, [date], republic=layout.republic)
+    days = read_days(table, date)
+    values = {column: _read_values(table, column, is_vol) for column in columns}
+    table.finish()
+    return {
+        column: Observations(table.source, table.lines, days, values[column]) for column in columns
+    }
+
+
+def _read_closes(
+    source: Source, given_name: str, dialect: Dialect, close: str, is_vol: bool
+) -> Iterator[_Closes]:
+    table, date = read_price_table(source, dialect)
+    layout = layout_of(table, date, close)
+    parts = layout.parts
+    if given_name != UNNAMED:
+        parts = [
+            part._replace(name=given_name)
+            for part in parts
+            if len(parts) == 1 or part.name.upper() == given_name.upper()
+        ]
+        require(
+            parts,
+            f"{table.source} holds several names, and {given_name} is not one. Pass it without a name.",
         )
-        stem = Path(table.source).stem
-        yield _Closes(
-            name or stem, bool(name), raw_part, adjusted_part, _describe(table, keys, pair)
-        )
-    require(
-        len(parts) == 1
-        or given_name == UNNAMED
-        or given_name.upper() in (name.upper() for name, *_ in parts),
-        f"{table.source} holds several names, and {given_name} is not one. Pass it without a name.",
+    closes = read_closes_of(
+        table, date, layout, sorted({c for part in parts for c in part.columns}), is_vol
     )
+    for name, pair, rows in parts:
+        raw, adjusted = (closes[column].take(rows) for column in pair)
+        yield _Closes(
+            name or Path(table.source).stem,
+            bool(name),
+            raw,
+            adjusted,
+            _describe(table, layout.keys, pair),
+        )
 
 
 def _describe(table: Table, keys: Sequence[str], pair: tuple[int, int]) -> str:

@@ -38,7 +38,7 @@ def title_unit(table: Table) -> str:
     return next((unit for cell in stated if (unit := split_unit(cell)[1])), "")
 
 
-def _read_rates(
+def read_rates(
     table: Table, date: int, columns: Sequence[int], rate_unit: str | None
 ) -> list[Observations]:
     """Decimals. A cell's unit beats its header's, then ``rate_unit``, then the title's."""
@@ -113,7 +113,7 @@ def read_curve(
             )
         table.warn_unused(unused)
         return dict(
-            zip(columns, _read_rates(table, date, [*columns.values()], rate_unit), strict=True)
+            zip(columns, read_rates(table, date, [*columns.values()], rate_unit), strict=True)
         )
 
     series = join_columns(sources, read)
@@ -151,6 +151,6 @@ def read_fixings(
         if name != UNNAMED:
             lone = len(labels) == 1 and not _tenor(labels[0])[1]
             labels = [name] if lone else [f"{name} {label}" for label in labels]
-        return dict(zip(labels, _read_rates(table, date, columns, rate_unit), strict=True))
+        return dict(zip(labels, read_rates(table, date, columns, rate_unit), strict=True))
 
     return join_columns(sources, read)

@@ -39,6 +39,8 @@ def read_scenarios(
     names = pd.Index(table.texts(first).astype(object), name="scenario")
     table.fault(first, np.flatnonzero(names == ""), "is needed. Name every scenario")
     table.fault(first, np.flatnonzero(names.duplicated()), "is used twice. Make the names unique")
+    idle = ~np.any([table.filled(column) for column in columns], axis=0)
+    table.fault(first, np.flatnonzero(idle), "has no moves. Give one, even if it is 0")
     labels, moves = [], []
     for column in columns:
         label, stated = split_unit(table.header[column])

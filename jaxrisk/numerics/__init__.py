@@ -1,3 +1,5 @@
 """Special functions, solvers and tiling. Nothing here knows about finance."""
 
-__all__: list[str] = []
+from jaxrisk.numerics._bessel import log_bessel_k
+
+__all__ = ["log_bessel_k"]

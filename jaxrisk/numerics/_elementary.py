@@ -11,6 +11,9 @@ from jax.typing import ArrayLike
 _SQRT_HALF_BITS = 0x3FE6A09E667F3BCD
 _MANTISSA_BITS, _BIAS = 52, 1023
 _ATANH_SERIES = tuple(2 / (2 * k + 1) for k in range(11))
+_HALF_TURN_SERIES = tuple(
+    (-1) ** (k // 2) * (math.pi / 2) ** k / math.factorial(k) for k in range(22)
+)
 
 
 def as_floats(*values: ArrayLike) -> list[Array]:
@@ -60,3 +63,13 @@ def sqrt_or_zero(x: Array) -> Array:
 def positive_part(x: Array) -> Array:
     """``max(x, 0)``, whose slope at zero is zero and not a half."""
     return jnp.where(x <= 0, 0.0, x)
+
+
+def cos_sin_pi(x: Array) -> tuple[Array, Array]:
+    """``cos πx`` and ``sin πx`` by their series, as XLA's own are scalar library calls on a CPU."""
+    half = x - 2 * lax.stop_gradient(jnp.floor(x / 2 + 0.5))
+    cos, sin = (
+        horner(_HALF_TURN_SERIES[::2], half * half),
+        half * horner(_HALF_TURN_SERIES[1::2], half * half),
+    )
+    return (cos - sin) * (cos + sin), 2 * sin * cos

@@ -1,6 +1,7 @@
 """Root finders whose results are differentiated implicitly."""
 
 from collections.abc import Callable
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -32,3 +33,35 @@ def solve_system(residual: Callable[[Array], Array], guess: Array) -> Array:
         return jnp.linalg.solve(jax.jacfwd(linear)(jnp.zeros_like(target)), target)
 
     return lax.custom_root(residual, guess, newton, solve_linear)
+
+
+def falling_root(
+    value_and_slope: Callable[[Array], tuple[Array, Array]], low: Array, high: Array, guess: Array
+) -> Array:
+    """Where a scalar function falls through zero in [low, high], or the end that it comes nearest.
+
+    Newton's steps are kept inside a shrinking bracket, and replaced by bisection if they leave it.
+    The search is not differentiated: one more Newton step from its result is, which gives the
+    root's first and second derivatives.
+    """
+    low, high, guess = map(lax.stop_gradient, (low, high, guess))
+    tolerance = jnp.finfo(guess.dtype).eps ** 0.625 * (high - low)
+    function, closed_over = jax.closure_convert(value_and_slope, guess)
+    constants = lax.stop_gradient(closed_over)
+
+    def step(state: Any) -> Any:
+        x, left, right, _, steps = state
+        value, slope = function(x, *constants)
+        left, right = jnp.where(value > 0, x, left), jnp.where(value > 0, right, x)
+        newton = x - value / slope
+        trusted = (slope < 0) & (newton >= left) & (newton <= right) & (steps < _MOST_NEWTON_STEPS)
+        # A root often sits on an end of the bracket, which bisection would only creep up to.
+        at_end = (slope < 0) & (newton > right) & (right == high) & (x < high)
+        new = jnp.where(trusted, newton, jnp.where(at_end, high, (left + right) / 2))
+        return new, left, right, jnp.abs(new - x), steps + 1
+
+    start = (jnp.clip(guess, low, high), low, high, jnp.full_like(guess, jnp.inf), jnp.array(0))
+    root = lax.while_loop(lambda state: state[3] > tolerance, step, start)[0]
+    value, slope = value_and_slope(root)
+    regular = (slope < 0) & (jnp.abs(value) < -4 * tolerance * slope)
+    return root - jnp.where(regular, value / jnp.where(regular, slope, 1.0), 0.0)

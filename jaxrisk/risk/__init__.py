@@ -3,6 +3,7 @@
 from jaxrisk.risk._backtest import Backtest, backtest
 from jaxrisk.risk._cash_flows import cash_flows
 from jaxrisk.risk._mapping import mapping_weight
+from jaxrisk.risk._reinvestment import holdings_reinvestment_risk, reinvestment_risk
 from jaxrisk.risk._result import ValueAtRisk
 from jaxrisk.risk._stress import revalue, stress
 from jaxrisk.risk._value import value
@@ -13,7 +14,9 @@ __all__ = [
     "ValueAtRisk",
     "backtest",
     "cash_flows",
+    "holdings_reinvestment_risk",
     "mapping_weight",
+    "reinvestment_risk",
     "revalue",
     "stress",
     "value",

@@ -4,9 +4,16 @@ import numpy as np
 import pandas as pd
 
 from jaxrisk.validation._backtests import backtest_figures
+from jaxrisk.validation._cos_figures import fang_oosterlee_figures, tu_chang_figures
 from jaxrisk.validation._li import hull_mapping_figures, li_figures
 
-_STUDIES = (li_figures, hull_mapping_figures, backtest_figures)
+_STUDIES = (
+    li_figures,
+    hull_mapping_figures,
+    backtest_figures,
+    tu_chang_figures,
+    fang_oosterlee_figures,
+)
 
 
 def reproduce() -> pd.DataFrame:

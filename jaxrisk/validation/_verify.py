@@ -9,6 +9,7 @@ from jaxrisk.products._book import Book
 from jaxrisk.products._present_value import present_value
 from jaxrisk.validation._bump_checks import check_book
 from jaxrisk.validation._caplet_checks import caplets_of, check_caplets, extreme_caplets
+from jaxrisk.validation._cos_figures import check_cos_gradients
 from jaxrisk.validation._extremes import extreme_book
 from jaxrisk.validation._option_checks import (
     check_europeans,
@@ -30,6 +31,7 @@ def verify(book: Book | None = None, market: Market | None = None) -> pd.DataFra
             *check_caplets(extreme_caplets()),
             *check_europeans(*extreme_options()),
             *check_simulated_greeks(),
+            *check_cos_gradients(),
         ]
     else:
         present_value(book, market)

@@ -1,0 +1,102 @@
+"""Several models fitted to one dated series."""
+
+import dataclasses
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import pandas as pd
+
+from jaxrisk._errors import InputError, require, require_choice
+from jaxrisk.calibration._diagnostics import diagnose
+from jaxrisk.calibration._fit import Fit, best_of
+from jaxrisk.calibration._levy_fits import LEVY_MODELS, NOISE, fit_changes
+from jaxrisk.dates._days import DAYS_PER_YEAR
+
+CLEAR_PREFERENCE = 10.0
+"""A lead in AIC that leaves the other model with next to no support."""
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True, eq=False)
+class Calibration:
+    """Fits to one series.
+
+    Attributes:
+        models: The models asked for. Lévy models are per observation, as in Tu and Chang.
+        per_year: The same in calendar time, over the uneven gaps, and the noise model.
+        tests: For the ``level`` and the ``change``: the ADF and change-point tests, and the lag-1
+            autocorrelation.
+        series: ``source``, ``points``, the ``first`` and ``last`` date, ``mean_gap_days``, and
+            ``last_rate`` if the levels are known to be rates.
+    """
+
+    models: Mapping[str, Fit]
+    per_year: Mapping[str, Fit]
+    tests: Mapping[str, Mapping[str, float]]
+    series: Mapping[str, object]
+
+    @property
+    def best(self) -> str | None:
+        """The model asked for with the least AIC, among those that gave a result."""
+        return best_of(self.models)
+
+    @property
+    def prefers_noise(self) -> bool:
+        """Whether the noise model clearly beats every other, per observation or per year."""
+        noise = self.per_year.get(NOISE)
+        others = [
+            fit for fit in (*self.models.values(), *self.per_year.values()) if fit.model != NOISE
+        ]
+        rival = min((fit.aic for fit in others if fit.usable), default=np.inf)
+        return bool(noise and noise.usable and noise.aic < rival - CLEAR_PREFERENCE)
+
+
+def dated_levels(series: pd.Series) -> tuple[np.ndarray, np.ndarray]:
+    """The dates and levels, oldest first, without the missing ones."""
+    require(isinstance(series.index, pd.DatetimeIndex), "The series needs dates as its index.")
+    series = series.dropna().sort_index()
+    if series.index.has_duplicates:
+        day = series.index[series.index.duplicated()][0].date()
+        raise InputError(f"The series has {day} twice. Keep one value to a date.")
+    return series.index.to_numpy(), series.to_numpy(float)
+
+
+def calibrate(series: pd.Series, *, model: str | Sequence[str] = LEVY_MODELS) -> Calibration:
+    """Fit models to a dated series, such as one from ``read_series``.
+
+    ``bs``, ``nig`` and ``vg`` describe the log changes, and ``noise`` is a random walk in calendar
+    time seen through independent errors.
+    """
+    names = list(
+        dict.fromkeys(
+            name.strip().lower() for name in (model.split(",") if isinstance(model, str) else model)
+        )
+    )
+    for name in names:
+        require_choice("Model", name, (*LEVY_MODELS, NOISE))
+    dates, levels = dated_levels(series)
+    source = str(series.attrs.get("source", "the series"))
+    years = np.diff(dates) / np.timedelta64(1, "D") / DAYS_PER_YEAR
+    if (levels <= 0).any():
+        at = int((levels <= 0).argmax())
+        raise InputError(
+            f"{source} is {levels[at]:g} on {str(dates[at])[:10]}, and these models take the log "
+            "of a positive level. Use --from and --to to leave such dates out."
+        )
+    changes = np.diff(np.log(levels))
+    per_year = {
+        name: fit_changes(name, changes, years)[0] for name in dict.fromkeys([*names, NOISE])
+    }
+    models = {
+        name: per_year[name] if name == NOISE else fit_changes(name, changes)[0] for name in names
+    }
+    summary = {
+        "source": source,
+        "points": len(levels),
+        "first": str(dates[0])[:10],
+        "last": str(dates[-1])[:10],
+        "mean_gap_days": float(years.mean() * DAYS_PER_YEAR),
+        "last_rate": float(levels[-1]) if series.attrs.get("is_rate") else None,
+    }
+    return Calibration(
+        models=models, per_year=per_year, tests=diagnose(levels, changes), series=summary
+    )

@@ -1,0 +1,157 @@
+"""A maximum-likelihood fit, and the one routine that makes them."""
+
+import dataclasses
+import functools
+import math
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxrisk._errors import ConvergenceError
+from jaxrisk.calibration._optimise import Minimum, minimise, newton_step
+from jaxrisk.numerics._tiles import kernel
+
+CONVERGED, BOUNDARY, UNBOUNDED, FAILED = "converged", "boundary", "unbounded", "failed"
+PER_OBSERVATION, PER_YEAR = "observation", "year"
+
+# In log-likelihood: a millionth is a step of about a thousandth of a standard error.
+_SETTLED = 1e-6
+_FLAT = 1e-3
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Fit:
+    """One model fitted by maximum likelihood.
+
+    Attributes:
+        status: ``converged``; ``boundary`` if the best fit is a limit of the model; ``unbounded``
+            if the likelihood has no maximum; or ``failed``. The last two have no parameters.
+        time_unit: What the parameters are per: ``observation`` or ``year``.
+        covariance: Of the parameters, in their order, from the Hessian. None if it is not valid.
+        note: What the status means for these data.
+    """
+
+    model: str
+    status: str
+    time_unit: str
+    observations: int
+    params: Mapping[str, float] = dataclasses.field(default_factory=dict)
+    log_likelihood: float = math.nan
+    covariance: np.ndarray | None = dataclasses.field(default=None, repr=False, compare=False)
+    note: str = ""
+
+    @property
+    def usable(self) -> bool:
+        return self.status in (CONVERGED, BOUNDARY)
+
+    @property
+    def aic(self) -> float:
+        return 2 * len(self.params) - 2 * self.log_likelihood
+
+    @property
+    def bic(self) -> float:
+        return len(self.params) * math.log(self.observations) - 2 * self.log_likelihood
+
+    @property
+    def standard_errors(self) -> dict[str, float]:
+        """NaN for a parameter that has none."""
+        variances = (
+            np.zeros(len(self.params)) if self.covariance is None else np.diag(self.covariance)
+        )
+        return {
+            name: math.sqrt(v) if v > 0 else math.nan
+            for name, v in zip(self.params, variances, strict=True)
+        }
+
+    def require_usable(self) -> "Fit":
+        if not self.usable:
+            raise ConvergenceError(
+                f"The {self.model} fit per {self.time_unit} gave no result. {self.note}"
+            )
+        return self
+
+
+def best_of(fits: Mapping[str, Fit]) -> str | None:
+    """The usable fit with the least AIC."""
+    return min(
+        (name for name in fits if fits[name].usable), key=lambda name: fits[name].aic, default=None
+    )
+
+
+class Likelihood(NamedTuple):
+    """A model in unconstrained coordinates of order one.
+
+    ``parameters(point, data)`` gives an array in the order of ``names``, and ``mean(parameters,
+    data)`` the log-likelihood per observation.
+    """
+
+    names: tuple[str, ...]
+    parameters: Callable[[Array, Any], Array]
+    mean: Callable[[Array, Any], Array]
+
+
+@functools.cache
+def _search(likelihood: Likelihood) -> Callable[..., tuple[Minimum, Array, Array]]:
+    def search(data: Any, starts: Array, free: Array) -> tuple[Minimum, Array, Array]:
+        def parameters(point: Array) -> Array:
+            return likelihood.parameters(jnp.where(free, point, jax.lax.stop_gradient(point)), data)
+
+        minimum = minimise(lambda point: -likelihood.mean(parameters(point), data), starts)
+        return minimum, parameters(minimum.point), jax.jacfwd(parameters)(minimum.point)
+
+    return kernel(search)
+
+
+class Estimate(NamedTuple):
+    """Where a search ended. ``settled`` is a proper maximum; ``flat`` is at least a plateau."""
+
+    point: np.ndarray
+    params: dict[str, float]
+    log_likelihood: float
+    covariance: np.ndarray | None
+    settled: bool
+    flat: bool
+
+    def as_fit(self, status: str | None = None, note: str = "", **fields: Any) -> Fit:
+        """``status`` says that the model found itself at a boundary, or without a maximum."""
+        if status == UNBOUNDED:
+            return Fit(status=status, note=note, **fields)
+        if not (self.flat if status == BOUNDARY else self.settled):
+            note = "The search stopped short of a maximum. Look for outliers, or try another model."
+            return Fit(status=FAILED, note=note, **fields)
+        covariance = self.covariance if self.settled else None
+        found = {
+            "params": self.params,
+            "log_likelihood": self.log_likelihood,
+            "covariance": covariance,
+        }
+        return Fit(status=status or CONVERGED, note=note, **found, **fields)  # type: ignore[arg-type]
+
+
+def maximise(
+    likelihood: Likelihood,
+    data: Any,
+    count: int,
+    starts: np.ndarray,
+    free: np.ndarray | None = None,
+) -> Estimate:
+    """Coordinates that are not ``free`` keep their starting values."""
+    free = np.ones(starts.shape[1], bool) if free is None else free
+    minimum, params, jacobian = jax.device_get(_search(likelihood)(data, starts, free))
+    step, fall, inverse = newton_step(minimum, free)
+    settled, value = count * fall < _SETTLED, float(minimum.value)
+    if settled and np.abs(step).max() < _FLAT:
+        params, value = params + jacobian @ step, value - fall
+    finite = bool(np.isfinite(params).all() and math.isfinite(value))
+    return Estimate(
+        minimum.point,
+        dict(zip(likelihood.names, params.tolist(), strict=True)),
+        -count * value,
+        None if inverse is None else jacobian @ inverse @ jacobian.T / count,
+        settled and finite,
+        finite and bool(np.abs(minimum.gradient).max() < _FLAT),
+    )

@@ -1,0 +1,3 @@
+"""Self-contained HTML pages, and their plots."""
+
+__all__: list[str] = []

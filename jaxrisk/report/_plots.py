@@ -1,0 +1,38 @@
+"""Figures in one style, as SVG that goes inside a page."""
+
+import base64
+import io
+import warnings
+from typing import Any, NamedTuple
+
+import matplotlib as mpl
+from matplotlib.figure import Figure
+
+COLOURS = ("#1f5fa8", "#c8501e", "#2a8a5c", "#7a4fa3", "#a88a1f", "#3aa0b0")
+GREY = "#b8c0cc"
+# Text stays text, so that the browser finds a font for any script and $ means no formula.
+_STYLE: Any = {"svg.fonttype": "none", "svg.hashsalt": "jaxrisk", "text.parse_math": False}
+
+
+class Plot(NamedTuple):
+    title: str
+    uri: str
+
+
+def new_axes(x_label: str, y_label: str) -> Any:
+    axes = Figure(figsize=(5.4, 3.4), layout="constrained").subplots()
+    axes.set_prop_cycle(color=COLOURS)
+    axes.spines[["top", "right"]].set_visible(False)
+    axes.grid(color="#e6e9ee", linewidth=0.6)
+    axes.set(xlabel=x_label, ylabel=y_label, axisbelow=True)
+    return axes
+
+
+def finish(title: str, axes: Any) -> Plot:
+    buffer = io.BytesIO()
+    with mpl.rc_context(_STYLE), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph")
+        if axes.get_legend_handles_labels()[0]:
+            axes.legend(frameon=False, fontsize=8)
+        axes.figure.savefig(buffer, format="svg", metadata={"Date": None})
+    return Plot(title, "data:image/svg+xml;base64," + base64.b64encode(buffer.getvalue()).decode())

@@ -1,0 +1,63 @@
+"""Plots of values, VaR and backtests."""
+
+import numpy as np
+import pandas as pd
+
+from jaxrisk.report._plots import COLOURS, GREY, Plot, finish, new_axes
+from jaxrisk.risk._backtest import Backtest
+from jaxrisk.risk._result import ValueAtRisk
+
+_MOST_BARS, _LONGEST_LABEL = 15, 24
+
+
+def bars(title: str, values: pd.Series, unit: str, ranked: bool = True) -> list[Plot]:
+    """The largest values, or nothing if all are zero. Unless ``ranked`` they keep their order."""
+    if not values.any():
+        return []
+    largest = np.argsort(-values.abs().to_numpy(), kind="stable")[:_MOST_BARS]
+    values = values.iloc[largest if ranked else np.sort(largest)]
+    axes = new_axes(unit, "")
+    axes.barh(range(len(values)), values, color=np.where(values < 0, COLOURS[1], COLOURS[0]))
+    labels = ["".join(filter(str.isprintable, str(name)))[:_LONGEST_LABEL] for name in values.index]
+    axes.set_yticks(range(len(values)), labels, fontsize=8, parse_math=False)
+    axes.locator_params(axis="x", nbins=5)
+    axes.invert_yaxis()
+    return [finish(title, axes)]
+
+
+def var_plots(risk: ValueAtRisk) -> list[Plot]:
+    axes = new_axes("loss", "density")
+    if risk.losses is not None:
+        axes.hist(
+            risk.losses,
+            min(int(2 * len(risk.losses) ** 0.5), 100),
+            density=True,
+            color=GREY,
+            histtype="stepfilled",
+        )
+    else:
+        from scipy import stats
+
+        mean = risk.time_decay or 0.0
+        if deviation := (risk.var - mean) / stats.norm.ppf(risk.confidence):
+            losses = mean + deviation * np.linspace(-4, 4, 201)
+            axes.fill_between(losses, stats.norm.pdf(losses, mean, deviation), color=GREY)
+    axes.axvline(risk.var, color=COLOURS[0], label="VaR")
+    axes.axvline(risk.es, color=COLOURS[1], linestyle="--", label="ES")
+    axes.locator_params(axis="x", nbins=5)
+    return [
+        finish("Loss distribution", axes),
+        *bars("Largest contributors", risk.trades["var"], "VaR"),
+    ]
+
+
+def backtest_plots(result: Backtest) -> list[Plot]:
+    plots, days = [], result.days
+    for method in result.methods.index:
+        axes, broken = new_axes("", "loss"), days[f"{method} exception"]
+        axes.vlines(days.index, 0, -days["profit"], color=GREY, linewidth=0.8)
+        axes.plot(days.index, days[method], label="VaR", linewidth=1.2)
+        axes.plot(days.index[broken], -days["profit"][broken], "o", markersize=4, label="exception")
+        axes.tick_params(axis="x", labelrotation=30, labelsize=8)
+        plots.append(finish(f"Backtest: {method}", axes))
+    return plots
