@@ -10,7 +10,7 @@ import warnings
 import jaxrisk
 from benchmarks.harness import hardware
 
-NAMES = ("caps", "revaluation", "grid", "cos", "mle")
+NAMES = ("caps", "revaluation", "grid", "cos", "mle", "lmm")
 
 
 def measure(name, scale):

@@ -19,9 +19,10 @@ if "JAX_ENABLE_X64" not in _os.environ:
 
 if _typing.TYPE_CHECKING:
     from jaxrisk._errors import ConvergenceError, InputError, JaxriskWarning
-    from jaxrisk.calibration import Calibration, Fit, calibrate
+    from jaxrisk.calibration import Calibration, Fit, calibrate, calibrate_caps
     from jaxrisk.io import (
         read_book,
+        read_cap_quotes,
         read_covariance,
         read_fit,
         read_history,
@@ -60,10 +61,12 @@ __all__ = [
     "ValueAtRisk",
     "backtest",
     "calibrate",
+    "calibrate_caps",
     "cash_flows",
     "holdings_reinvestment_risk",
     "present_value",
     "read_book",
+    "read_cap_quotes",
     "read_covariance",
     "read_fit",
     "read_history",

@@ -8,6 +8,10 @@ import pytest
 
 import jaxrisk  # noqa: F401  Turns on float64 before any test imports JAX.
 
+# Compiling is most of the tests' time, and their kernels are small, so LLVM need not try hard.
+os.environ.setdefault(
+    "XLA_FLAGS", "--xla_backend_optimization_level=1 --xla_cpu_parallel_codegen_split_count=1"
+)
 # The tests share compiled kernels with each other, but leave the user's own cache alone.
 os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(Path(__file__).parents[1] / ".jax_cache"))
 os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")

@@ -1,7 +1,17 @@
 """Fitting models to data."""
 
 from jaxrisk.calibration._calibrate import Calibration, calibrate
+from jaxrisk.calibration._cap_quotes import CapFit, calibrate_caps
+from jaxrisk.calibration._components import principal_components
 from jaxrisk.calibration._fit import Fit
 from jaxrisk.calibration._levy_fits import fit_changes
 
-__all__ = ["Calibration", "Fit", "calibrate", "fit_changes"]
+__all__ = [
+    "Calibration",
+    "CapFit",
+    "Fit",
+    "calibrate",
+    "calibrate_caps",
+    "fit_changes",
+    "principal_components",
+]

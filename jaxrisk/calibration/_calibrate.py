@@ -10,6 +10,7 @@ from jaxrisk._errors import InputError, require, require_choice
 from jaxrisk.calibration._diagnostics import diagnose
 from jaxrisk.calibration._fit import Fit, best_of
 from jaxrisk.calibration._levy_fits import LEVY_MODELS, NOISE, fit_changes
+from jaxrisk.calibration._short_rate_fits import SHORT_RATE_MODELS, fit_short_rate
 from jaxrisk.dates._days import DAYS_PER_YEAR
 
 CLEAR_PREFERENCE = 10.0
@@ -64,7 +65,7 @@ def calibrate(series: pd.Series, *, model: str | Sequence[str] = LEVY_MODELS) ->
     """Fit models to a dated series, such as one from ``read_series``.
 
     ``bs``, ``nig`` and ``vg`` describe the log changes, and ``noise`` is a random walk in calendar
-    time seen through independent errors.
+    time seen through independent errors. ``vasicek`` and ``cir`` describe a rate in decimals.
     """
     names = list(
         dict.fromkeys(
@@ -72,23 +73,42 @@ def calibrate(series: pd.Series, *, model: str | Sequence[str] = LEVY_MODELS) ->
         )
     )
     for name in names:
-        require_choice("Model", name, (*LEVY_MODELS, NOISE))
+        require_choice("Model", name, (*LEVY_MODELS, NOISE, *SHORT_RATE_MODELS))
     dates, levels = dated_levels(series)
     source = str(series.attrs.get("source", "the series"))
     years = np.diff(dates) / np.timedelta64(1, "D") / DAYS_PER_YEAR
-    if (levels <= 0).any():
-        at = int((levels <= 0).argmax())
-        raise InputError(
-            f"{source} is {levels[at]:g} on {str(dates[at])[:10]}, and these models take the log "
-            "of a positive level. Use --from and --to to leave such dates out."
+    if short_rate := set(names) <= set(SHORT_RATE_MODELS):
+        require(
+            np.abs(levels).max(initial=0) < 1,
+            f"{source} is not a rate in decimals. Pass --rate-unit percent if it is in percent.",
         )
-    changes = np.diff(np.log(levels))
-    per_year = {
-        name: fit_changes(name, changes, years)[0] for name in dict.fromkeys([*names, NOISE])
-    }
-    models = {
-        name: per_year[name] if name == NOISE else fit_changes(name, changes)[0] for name in names
-    }
+    else:
+        require(
+            not set(names) & set(SHORT_RATE_MODELS),
+            "vasicek and cir describe levels and the others log changes, so their AICs do not "
+            "compare. Fit them in separate runs.",
+        )
+    if (wrong := (levels < 0) & ("cir" in names) if short_rate else levels <= 0).any():
+        need = (
+            "cir allows no negative rate"
+            if short_rate
+            else "these models take the log of a positive level"
+        )
+        raise InputError(
+            f"{source} is {levels[wrong][0]:g} on {str(dates[wrong][0])[:10]}, and {need}. Use "
+            "--from and --to to leave such dates out, or --model vasicek."
+        )
+    changes = np.diff(levels if short_rate else np.log(levels))
+    if short_rate:
+        models = per_year = {name: fit_short_rate(name, levels, years) for name in names}
+    else:
+        per_year = {
+            name: fit_changes(name, changes, years)[0] for name in dict.fromkeys([*names, NOISE])
+        }
+        models = {
+            name: per_year[name] if name == NOISE else fit_changes(name, changes)[0]
+            for name in names
+        }
     summary = {
         "source": source,
         "points": len(levels),

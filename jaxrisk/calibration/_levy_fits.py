@@ -191,6 +191,20 @@ def _refit_variance_gamma(
     return (estimate, BOUNDARY, _NORMAL_LIMIT) if share < 0.002 else (estimate, None, note)
 
 
+def require_enough(changes: int) -> None:
+    require(
+        changes >= LEAST_CHANGES,
+        f"The series has {count(changes, 'change')}, too few to fit. Give at least {LEAST_CHANGES}.",
+    )
+
+
+def padded_with_weights(*arrays: np.ndarray) -> Any:
+    """The arrays padded so that series of similar length share a kernel, then weights for a mean."""
+    size = len(arrays[0])
+    padded = size + -size % _PADDING
+    return *(pad(array, padded) for array in arrays), (np.arange(padded) < size) / size
+
+
 def _fit_one(model: str, changes: np.ndarray, years: np.ndarray | None) -> Fit:
     size = len(changes)
     gaps = np.ones(size) if years is None else years
@@ -201,16 +215,8 @@ def _fit_one(model: str, changes: np.ndarray, years: np.ndarray | None) -> Fit:
         deviation > 1e-12 * np.abs(changes).max(),
         "The series is constant, or changes at a constant rate, so there is nothing to fit.",
     )
-    padded = size + -size % _PADDING
-    weights = (np.arange(padded) < size) / size
-    data = _Changes(
-        pad(changes, padded),
-        pad(gaps, padded),
-        weights,
-        step,
-        changes.mean(),
-        np.float64(deviation),
-    )
+    values, gaps, weights = padded_with_weights(changes, gaps)
+    data = _Changes(values, gaps, weights, step, changes.mean(), np.float64(deviation))
     estimate = maximise(_LIKELIHOODS[model], data, size, _starts(model, residuals / deviation))
 
     status, note = None, ""
@@ -236,10 +242,7 @@ def fit_changes(model: str, changes: ArrayLike, years: ArrayLike | None = None) 
     rows = np.atleast_2d(np.asarray(changes, float))
     require(rows.ndim == 2, "Give one series of changes, or one to a row.")
     require(np.isfinite(rows).all(), "A change is not a finite number. Drop missing levels first.")
-    require(
-        rows.shape[1] >= LEAST_CHANGES,
-        f"The series has {count(rows.shape[1], 'change')}, too few to fit. Give at least {LEAST_CHANGES}.",
-    )
+    require_enough(rows.shape[1])
     gaps = None if years is None else np.broadcast_to(np.asarray(years, float), rows.shape)
     require(gaps is None or (gaps > 0).all(), "Every change must take a positive time.")
     fits: dict[int, Fit] = {}
@@ -254,5 +257,9 @@ def fit_changes(model: str, changes: ArrayLike, years: ArrayLike | None = None) 
 
 def process_of(fit: Fit) -> Levy:
     """The fitted process. Observation noise does not accumulate, so it is no part of it."""
+    require(
+        fit.model in _LIKELIHOODS,
+        f"A {fit.model} fit is no Lévy process. Use bs, nig, vg or noise.",
+    )
     params = {name: value for name, value in fit.require_usable().params.items() if name != NOISE}
     return MODELS["bs" if fit.model == NOISE else fit.model](**params)

@@ -13,6 +13,7 @@ from jaxrisk._errors import ConvergenceError, InputError, JaxriskWarning
 from jaxrisk.cli._backtest import backtest
 from jaxrisk.cli._cache import use_compilation_cache
 from jaxrisk.cli._calibrate import calibrate
+from jaxrisk.cli._calibrate_caps import calibrate_caps
 from jaxrisk.cli._demo import demo
 from jaxrisk.cli._options import with_option_groups
 from jaxrisk.cli._output import say
@@ -79,7 +80,18 @@ def _register(command: Callable[..., None]) -> None:
     app.command(name)(run)
 
 
-for _command in (demo, value, var, stress, backtest, calibrate, reinvest, verify, reproduce):
+for _command in (
+    demo,
+    value,
+    var,
+    stress,
+    backtest,
+    calibrate,
+    calibrate_caps,
+    reinvest,
+    verify,
+    reproduce,
+):
     _register(_command)
 
 

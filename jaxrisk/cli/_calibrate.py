@@ -68,7 +68,9 @@ def calibrate(
     selection: SeriesOptions,
     files: FileOptions,
     output: OutputOptions,
-    model: Annotated[str, option("NAMES", "Any of bs, nig, vg and noise.")] = "bs,nig,vg",
+    model: Annotated[
+        str, option("NAMES", "Any of bs, nig, vg and noise; or of vasicek and cir.")
+    ] = "bs,nig,vg",
     save: Annotated[
         Path | None, option("FILE", "Save the fits as JSON, for reinvest --fit.")
     ] = None,
@@ -103,6 +105,8 @@ def calibrate(
     def plots() -> list[Any]:
         from jaxrisk.report._fit_plots import fit_plots
 
+        if all(fit.time_unit == "year" for fit in result.models.values()):
+            return []
         return fit_plots(np.diff(np.log(levels.to_numpy())), result.models)
 
     params = [

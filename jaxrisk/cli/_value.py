@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 
     from jaxrisk import Book, History
 
+_GREEKS = ["pv", "delta", "gamma", "vega", "theta", "dv01"]
 _UNITS = (
     "delta and gamma: per unit of the spot, or else of all rate quotes together. dv01: for +1 bp.\n"
     "vega: per vol point (per bp if normal). theta: per calendar day."
@@ -58,7 +59,8 @@ def value_result(
     greeks = table[[name for name in table.columns if " " not in name]]
     ladders = {greek: _ladder(table, greek) for greek in ("dv01", "gamma")}
     errors = greeks.filter(regex="_se$")
-    total = greeks.drop(columns=errors.columns).sum().to_dict()
+    extras = greeks.drop(columns=[*_GREEKS, *errors.columns])
+    total = greeks[_GREEKS].sum().to_dict()
     total |= {f"{name}_se": error for name, error in table.attrs.get("total_se", {}).items()}
     underlyings = pd.Series(trades.underlyings, table.index, name="underlying")
     by_underlying = greeks[["pv", "delta", "gamma", "vega"]].groupby(underlyings).sum()
@@ -73,7 +75,13 @@ def value_result(
     tables = {"trades": listed(table), "buckets": buckets.reset_index(names="bucket")}
     tables["underlyings"] = by_underlying.drop(index="", errors="ignore").reset_index()
     sections: list[Section | str] = [
-        Section("", listed(greeks.drop(columns=errors.columns)), total, rank_by="pv"),
+        Section("", listed(greeks[_GREEKS]), total, rank_by="pv"),
+        Section(
+            "Other measures",
+            extras.dropna(how="all").reset_index(),
+            formats={"oas": ".4%"},
+            rank_by=next(iter(extras), None),
+        ),
         Section(
             "Standard errors",
             errors[errors.any(axis=1)].reset_index(),

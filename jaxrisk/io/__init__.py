@@ -1,6 +1,7 @@
 """Reading books and market data as people save them."""
 
 from jaxrisk.io._book import read_book
+from jaxrisk.io._cap_quotes import read_cap_quotes
 from jaxrisk.io._covariance import read_covariance
 from jaxrisk.io._history import read_history
 from jaxrisk.io._holdings import read_holdings
@@ -10,6 +11,7 @@ from jaxrisk.io._series import read_series
 
 __all__ = [
     "read_book",
+    "read_cap_quotes",
     "read_covariance",
     "read_fit",
     "read_history",

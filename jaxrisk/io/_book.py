@@ -84,7 +84,7 @@ def read_named_columns(
     def of_kind(*kinds: str) -> set[int]:
         return {found[c.name] for c in columns if c.kind in kinds and c.name in found}
 
-    table.learn(numbers=of_kind("number", "rate", "vol", "prices"), dates=of_kind("date"))
+    table.learn(numbers=of_kind("number", "rate", "vol", "prices", "price"), dates=of_kind("date"))
     return table, found
 
 

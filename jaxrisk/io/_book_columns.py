@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxrisk._errors import InputError, closest, count, require
+from jaxrisk._errors import InputError, closest, count, require, warn
 from jaxrisk.dates._calendar import calendar_name
 from jaxrisk.dates._days import NEVER
 from jaxrisk.dates._tenor import parse_tenor
@@ -27,6 +27,7 @@ _FREQUENCIES = {
     6: ("semiannual", "semiannually", "semi", "s", "sa", "halfyearly"),
     12: ("annual", "annually", "yearly", "a", "y"),
 }
+_LEAST_PRICE, _LARGEST_PRICE = 2, 1000
 _MOST_PRICES = 12
 _MOST_MONTHS = 1200
 
@@ -90,6 +91,16 @@ class ProductReader:
         review(trades, Review(self._fault, self._doubt, self._unit, self._given))
         return trades
 
+    def read_all(
+        self, columns: Sequence[Column], review: Callable[[Trades, Review], None]
+    ) -> Trades:
+        """For a table of one kind of row: read it, raise its faults and warn of its doubts."""
+        trades = self.read(columns, review)
+        self.table.finish()
+        for doubt in self.doubts:
+            warn(doubt)
+        return trades
+
     def _read_column(self, column: Column) -> np.ndarray:
         blank = _BLANK.get(column.kind, np.nan)
         if column.default == REQUIRED:
@@ -112,7 +123,7 @@ class ProductReader:
             return self.table.dates(at, self.rows)
         if column.kind == "choice":
             return read_choice(self.table, at, column, self.rows)
-        if column.kind in ("number", "integer", "rate", "vol"):
+        if column.kind in ("number", "integer", "rate", "vol", "price"):
             return self._parse_numbers(column, at)
         blank = _BLANK.get(column.kind, np.nan)
         read: Any = {
@@ -153,6 +164,10 @@ class ProductReader:
         if column.kind == "rate":
             wrong = (units == "") & (np.abs(values) >= LARGEST_BARE_RATE)
             problem = "is read as a decimal, which makes it {percent}. Write {value}% or {value}bp"
+        elif column.kind == "price":
+            values = np.where(np.isin(units, ["%", "bp"]), 100 * values, values)
+            wrong = (values < _LEAST_PRICE) | (values > _LARGEST_PRICE)
+            problem = "is not a price per 100 of notional. Write it like 98.5"
         elif column.kind == "integer":
             wrong = (values % 1 > 0) | (np.abs(values) > 1e9)
             problem = "is not a whole number of a usable size"

@@ -56,8 +56,7 @@ def read_holdings(
         np.unique(read_currencies(table, found.get("currency"))),
     )
     reader = ProductReader(table, found, np.arange(len(table)), np.full(len(table), "holding"))
-    trades = reader.read(_COLUMNS, _review)
-    table.finish()
+    trades = reader.read_all(_COLUMNS, _review)
     require(
         len(currencies) == 1,
         f"{table.source} holds {some_of(currencies)}. Give one currency at a time.",

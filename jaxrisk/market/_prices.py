@@ -11,7 +11,7 @@ from jaxrisk.market._series import Series
 
 VOL_WINDOW = 250
 LEAST_VOL_RETURNS = 20
-_TRADING_DAYS = 252
+TRADING_DAYS = 252
 # Three for two, the smallest common split, takes a third off the price.
 _SPLIT_RATIO = 1.45
 
@@ -37,7 +37,7 @@ class PriceSeries(Series):
         end = int(self.latest(day)) + 1
         returns = np.diff(np.log(self.adjusted[max(end - window - 1, 0) : end]))
         enough = len(returns) >= min(window, LEAST_VOL_RETURNS)
-        return float(returns.std(ddof=1)) * math.sqrt(_TRADING_DAYS) if enough else math.nan
+        return float(returns.std(ddof=1)) * math.sqrt(TRADING_DAYS) if enough else math.nan
 
     def suspected_split(self, name: str, day: int) -> str | None:
         """A warning if, up to ``day``, either kind of close moves as a split would move it."""

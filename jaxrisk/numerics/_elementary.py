@@ -1,7 +1,7 @@
 """Elementary functions that stay vectorised and keep finite derivatives."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import jax
 import jax.numpy as jnp
@@ -10,6 +10,7 @@ from jax.typing import ArrayLike
 
 _SQRT_HALF_BITS = 0x3FE6A09E667F3BCD
 _MANTISSA_BITS, _BIAS = 52, 1023
+_MEAN_DECAY_SERIES = tuple((-1) ** k / math.factorial(k + 1) for k in range(11))
 _ATANH_SERIES = tuple(2 / (2 * k + 1) for k in range(11))
 _HALF_TURN_SERIES = tuple(
     (-1) ** (k // 2) * (math.pi / 2) ** k / math.factorial(k) for k in range(22)
@@ -73,3 +74,20 @@ def cos_sin_pi(x: Array) -> tuple[Array, Array]:
         half * horner(_HALF_TURN_SERIES[1::2], half * half),
     )
     return (cos - sin) * (cos + sin), 2 * sin * cos
+
+
+def series_near_zero(
+    x: Array, series: Sequence[float], formula: Callable[[Array], Array], radius: float
+) -> Array:
+    """A formula with 0/0 at zero, replaced there by its Taylor series."""
+    near = jnp.abs(x) < radius
+    return jnp.where(
+        near, horner(series, jnp.where(near, x, 0.0)), formula(jnp.where(near, radius, x))
+    )
+
+
+def mean_decay(x: ArrayLike) -> Array:
+    """``(1 - e^(-x))/x``, which is 1 at zero."""
+    return series_near_zero(
+        jnp.asarray(x, float), _MEAN_DECAY_SERIES, lambda x: -jnp.expm1(-x) / x, 0.1
+    )

@@ -4,7 +4,7 @@ They are drawn on the host, so a seed gives the same numbers on any device and w
 """
 
 import dataclasses
-import warnings
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -29,26 +29,38 @@ class Sampler:
 
     def normals(self, batch: int, count: int, dimensions: int) -> np.ndarray:
         """Standard normals, one row per draw. With Sobol, the first columns are the most even."""
+        return next(self.blocks(batch, count, dimensions, 1))
+
+    def blocks(self, batch: int, count: int, dimensions: int, blocks: int) -> Iterator[np.ndarray]:
+        """One batch's normals, ``count`` rows at a time."""
         random = np.random.default_rng([self.seed, self.stream, batch])
-        if self.sampling == "random" or not dimensions:
-            return random.standard_normal((count, dimensions))
-        if self.sampling == "antithetic":
-            half = random.standard_normal(((count + 1) // 2, dimensions))
-            return np.concatenate([half, -half])[:count]
+        if self.sampling == "sobol" and dimensions:
+            yield from _sobol_normals(random, count, dimensions, blocks)
+            return
+        for _ in range(blocks):
+            if self.sampling == "antithetic":
+                half = random.standard_normal(((count + 1) // 2, dimensions))
+                yield np.concatenate([half, -half])[:count]
+            else:
+                yield random.standard_normal((count, dimensions))
 
-        from scipy.special import ndtri
-        from scipy.stats import qmc
 
-        require(
-            dimensions <= _MOST_SOBOL_DIMENSIONS,
-            f"Sobol points have at most {_MOST_SOBOL_DIMENSIONS:,} dimensions, and this needs "
-            f"{dimensions:,}. Pass --sampling antithetic.",
-        )
-        sobol = qmc.Sobol(dimensions, rng=random)
-        with warnings.catch_warnings():
-            # Any count is unbiased; a power of two is merely the most even.
-            warnings.simplefilter("ignore", UserWarning)
-            return ndtri(sobol.random(count) + 0.5 ** (sobol.bits + 1))
+def _sobol_normals(
+    random: np.random.Generator, count: int, dimensions: int, blocks: int
+) -> Iterator[np.ndarray]:
+    from scipy.special import ndtri
+    from scipy.stats import qmc
+
+    require(
+        dimensions <= _MOST_SOBOL_DIMENSIONS,
+        f"Sobol points have at most {_MOST_SOBOL_DIMENSIONS:,} dimensions, and this needs "
+        f"{dimensions:,}. Pass --sampling antithetic.",
+    )
+    sobol = qmc.Sobol(dimensions, rng=random)
+    for _ in range(blocks):
+        # Any count is unbiased. SciPy warns unless the first draw is a power of two, so one goes first.
+        points = np.concatenate([sobol.random(1), sobol.random(count - 1)])
+        yield ndtri(points + 0.5 ** (sobol.bits + 1))
 
 
 def batch_sizes(count: int) -> list[int]:

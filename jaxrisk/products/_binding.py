@@ -62,6 +62,7 @@ class Bound(NamedTuple):
     """Assumptions to state with the results."""
     spot_names: tuple[str, ...]
     vol_names: tuple[str, ...]
+    reports: dict[str, np.ndarray]
 
     def batches(self) -> list["Bound"]:
         """The simulated trades alone, once for each batch of paths."""
@@ -91,7 +92,7 @@ def bind(book: Book, market: Market, span: Span | None = None, *, quiet: bool = 
     if cached is None or cached[0] != key:
         book._cache["bound"] = cached = None  # Frees the old arrays before new ones are made.
         # The arrays outlive any trace that this call is part of.
-        with jax.ensure_compile_time_eval():
+        with jax.core.eval_context():
             cached = book._cache["bound"] = key, _resolve(book, market, span)
     bound = Bound(book, *cached[1])
     for note in () if quiet else bound.notes:
@@ -122,7 +123,7 @@ def _resolve(book: Book, market: Market, span: Span) -> tuple[Any, ...]:
         lookups.spot_currencies,
         lookups.vol_names,
     )
-    return lookups.slots(fx_powers), *map(tuple, found)
+    return lookups.slots(fx_powers), *map(tuple, found), lookups.reports
 
 
 def _cut(rows: Rows, span: Span) -> Iterator[Chunk]:

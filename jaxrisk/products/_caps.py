@@ -15,7 +15,12 @@ from jaxrisk.products._legs import leg_columns, leg_periods, review_leg
 from jaxrisk.products._lookups import Lookups
 from jaxrisk.products._product import Levels, Product, Rows
 from jaxrisk.products._trades import Column, Review, Trades, groups, one_of
-from jaxrisk.products._vols import LARGEST_NORMAL_VOL, LEAST_LOGNORMAL_VOL, review_vol
+from jaxrisk.products._vols import (
+    LARGEST_NORMAL_VOL,
+    LEAST_LOGNORMAL_VOL,
+    VOL_TYPE,
+    review_rate_vol,
+)
 
 _LONGEST_LAG = 30
 _LONGEST_MONTH = 31
@@ -26,13 +31,7 @@ _COLUMNS = (
     Column("floor_strike", "rate", None),
     Column("vol", "vol", None, aliases=("volatility",)),
     Column("floor_vol", "vol", None),
-    one_of(
-        "vol_type",
-        "lognormal",
-        "normal",
-        lognormal=("black", "shifted", "shifted lognormal"),
-        normal=("bachelier",),
-    ),
+    VOL_TYPE,
     Column("shift", "rate", 0.0),
     Column("vol_table", "text", None),
     one_of("compounding", "simple", "continuous", "overnight", overnight=("in arrears", "sofr")),
@@ -76,17 +75,7 @@ def _review(trades: Trades, review: Review) -> None:
             "Give a normal vol (vol_type normal) or a larger shift",
         )
     for name in ("vol", "floor_vol"):
-        review_vol(trades, review, name, normal)
-        review.fault(
-            ~review.given("vol_type") & (review.unit(name) == "bp"),
-            name,
-            "is in basis points, like a normal vol. Say normal or lognormal in a vol_type column",
-        )
-        review.doubt(
-            ~review.given("vol_type") & (trades[name] > 0) & (trades[name] < LEAST_LOGNORMAL_VOL),
-            name,
-            "is low for a lognormal vol, but was taken as one. Say which it is in a vol_type column",
-        )
+        review_rate_vol(trades, review, name)
     review.fault(trades["shift"] < 0, "shift", "is negative. Give the amount added to the rate")
     lag = trades["fixing_lag"]
     review.fault(

@@ -44,6 +44,7 @@ class Lookups:
         self.remarks: dict[str, None] = {}
         self.spot_currencies: dict[str, str] = {}
         self.vol_names: dict[str, None] = {}
+        self.reports: dict[str, np.ndarray] = {}
         self._notes: dict[str, list[np.ndarray]] = {}
         self._table_names: list[str] = []
         self._slot_of_key = np.full(len(market.curves) * _DAYS, -1, np.int32)
@@ -63,6 +64,16 @@ class Lookups:
         """Warn of an assumption. ``{trades}`` in the message becomes their count and ids."""
         if len(positions):
             self._notes.setdefault(message, []).append(positions)
+
+    def report(self, column: str, positions: np.ndarray, values: np.ndarray) -> None:
+        """Give ``value`` a figure that was found on the way."""
+        self.reports.setdefault(column, np.full(len(self.book), np.nan))[positions] = values
+
+    def quoted_market(self) -> Market | None:
+        """The history's own market on the last day valued, which bumps and scenarios leave alone."""
+        if self.market._history is None:
+            return None
+        return self.history.market(None if self.span.last == NEVER else to_date(self.span.last))
 
     def use(self, series: Series | None) -> None:
         """Record that the book depends on a series, and warn if its last quote is an old one."""

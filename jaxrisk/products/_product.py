@@ -92,3 +92,5 @@ class Product(NamedTuple):
     resolve: Callable[[Trades, "Lookups"], Iterable[Rows]]
     spellings: Mapping[str, tuple[str, ...]] = MappingProxyType({})
     """Other names for the types."""
+    measures: Callable[[Mapping[str, np.ndarray]], Mapping[str, np.ndarray]] | None = None
+    """More columns for ``value``, from the trades' values and Greeks."""

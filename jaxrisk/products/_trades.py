@@ -18,6 +18,7 @@ Kind = Literal[
     "months",
     "date",
     "prices",
+    "price",
 ]
 REQUIRED = "required"
 
@@ -25,8 +26,9 @@ REQUIRED = "required"
 class Column(NamedTuple):
     """A blank cell takes ``default``; if that is None, it reads as NaN, NEVER or empty text.
 
-    ``choices`` maps each value of a choice to its other spellings. ``prices`` is a short list, read
-    as [trade, 0, item] for amounts and [trade, 1, item] for percentages.
+    ``choices`` maps each value of a choice to its other spellings. A ``price`` is per 100 of
+    notional. ``prices`` is a short list, read as [trade, 0, item] for amounts and [trade, 1, item]
+    for percentages.
     """
 
     name: str

@@ -10,8 +10,8 @@ from matplotlib.figure import Figure
 
 COLOURS = ("#1f5fa8", "#c8501e", "#2a8a5c", "#7a4fa3", "#a88a1f", "#3aa0b0")
 GREY = "#b8c0cc"
-# Text stays text, so that the browser finds a font for any script and $ means no formula.
-_STYLE: Any = {"svg.fonttype": "none", "svg.hashsalt": "jaxrisk", "text.parse_math": False}
+# Text stays text, so that the browser finds a font for any script.
+_STYLE: Any = {"svg.fonttype": "none", "svg.hashsalt": "jaxrisk"}
 
 
 class Plot(NamedTuple):

@@ -52,6 +52,7 @@ def value(book: Book, market: Market, *, buckets: bool = False, gamma: bool = Tr
     change for +1 bp, ``vega`` is per vol point, or per bp of a normal vol, and ``theta`` is per
     calendar day. If any price is simulated, columns such as ``pv_se`` hold the standard errors,
     and ``attrs["total_se"]`` those of the totals. ``attrs["assumptions"]`` says what was assumed.
+    Some products add columns of their own, which are NaN for other trades.
 
     Args:
         buckets: Add rate risk by quote, as ``dv01 TENOR`` and ``gamma TENOR`` columns.
@@ -59,6 +60,13 @@ def value(book: Book, market: Market, *, buckets: bool = False, gamma: bool = Tr
     """
     bound = bind(book, market)
     table = pd.DataFrame(_columns(bound, market, buckets, gamma), trade_index(book), copy=False)
+    for product, trades in book._parts:
+        if product.measures:
+            greeks = {name: column.to_numpy()[trades.positions] for name, column in table.items()}
+            for name, values in product.measures(greeks).items():
+                table.loc[table.index[trades.positions], name] = values
+    for name, values in bound.reports.items():
+        table[name] = values
     table.attrs["assumptions"] = "; ".join(bound.remarks)
     if batches := [_columns(batch, market, False, gamma) for batch in bound.batches()]:
         table.attrs["total_se"] = {}

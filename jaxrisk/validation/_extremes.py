@@ -47,6 +47,20 @@ def _rate_trades() -> list[dict[str, object]]:
         {"type": "bond", "curve": curve, "start": start, "maturity": maturity, "coupon": coupon}
         for curve, coupon, (start, maturity) in itertools.product(("USD", "EUR"), (0, 0.12), lives)
     ]
+    hull_white = {
+        "curve": "USD",
+        "start": "2020-03-15",
+        "maturity": "2035-03-15",
+        "mean_reversion": 0.03,
+    }
+    trades += [
+        hull_white | terms | {"vol": vol, "coupon": coupon}
+        for terms in (
+            {"type": "callable_bond", "first_call": "2025-03-15"},
+            {"type": "bond_put", "option_expiry": "2026-01-20", "strike": 100},
+        )
+        for vol, coupon in itertools.product(("20bp", "150bp"), (0.01, 0.047, 0.08))
+    ]
     return [trade | {"notional": 1e6} for trade in trades]
 
 

@@ -16,6 +16,7 @@ from jaxrisk.validation._option_checks import (
     check_simulated_greeks,
     extreme_options,
 )
+from jaxrisk.validation._short_rate_checks import check_short_rates
 
 
 def verify(book: Book | None = None, market: Market | None = None) -> pd.DataFrame:
@@ -32,6 +33,7 @@ def verify(book: Book | None = None, market: Market | None = None) -> pd.DataFra
             *check_europeans(*extreme_options()),
             *check_simulated_greeks(),
             *check_cos_gradients(),
+            *check_short_rates(),
         ]
     else:
         present_value(book, market)

@@ -10,7 +10,7 @@ from tests.samples import BOND, CALL, CAP, book_of, curve_frame, history_of, pri
 def test_the_grid_of_extremes_passes(cli):
     report = cli("verify", "--json").json
     formulas = [check for check in report["checks"] if check["tolerance"] == 1e-10]
-    assert report["passed"] and len(formulas) == 12
+    assert report["passed"] and len(formulas) == 14
     assert max(check["error"] for check in formulas) < 1e-10
 
 

@@ -1,0 +1,143 @@
+"""Options on bonds when the short rate is Gaussian, from today's discount factors alone.
+
+Vasicek's and Hull and White's models agree on these once they agree on the curve.
+"""
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxrisk.numerics._elementary import log_positive, mean_decay, positive_part
+from jaxrisk.numerics._normal import FAR_TAIL, normal_cdf, normal_pdf
+from jaxrisk.numerics._quadrature import gauss_legendre
+from jaxrisk.numerics._roots import falling_root
+
+_LEAST_VARIANCE = 1e-18
+_LEAST_VOL, _LEAST_YEARS = 1e-7, 1e-8
+_REACH = 6.5
+
+
+def duration(speed: Any, years: Any) -> Array:
+    """B(τ): the fall in a zero-coupon bond's log price per unit of short rate."""
+    return years * mean_decay(speed * years)
+
+
+def rate_variance(speed: Any, vol: Any, years: Any) -> Array:
+    return vol**2 * duration(2 * speed, years)
+
+
+def coupon_bond_option(
+    speed: Any, vol: Any, expiry: Array, strike_value: Array, times: Array, values: Array, call: Any
+) -> Array:
+    """Jamshidian's price. ``values`` and ``strike_value`` are today's values of what changes hands."""
+    deviation = jnp.sqrt(
+        jnp.maximum(rate_variance(speed, vol, positive_part(expiry)), _LEAST_VARIANCE)
+    )
+    exposures = deviation * duration(speed, positive_part(times - expiry))
+
+    def log_moneyness(score: Array) -> tuple[Array, Array]:
+        parts = values * jnp.exp(-exposures * (score + exposures / 2))
+        return log_positive(parts.sum() / strike_value), -(parts @ exposures) / parts.sum()
+
+    edge = falling_root(log_moneyness, jnp.array(-FAR_TAIL), jnp.array(FAR_TAIL), jnp.zeros(()))
+    sign = jnp.where(call, 1.0, -1.0)
+    return sign * (
+        values @ normal_cdf(sign * (edge + exposures)) - strike_value * normal_cdf(sign * edge)
+    )
+
+
+class CallDates(NamedTuple):
+    """By call date: its time, discount factor and call amount, and whether it is still to come.
+
+    ``coupon_times`` and ``coupon_values`` (today's) have a row of the coupons up to the next date.
+    """
+
+    times: Array
+    discounts: Array
+    amounts: Array
+    live: Array
+    coupon_times: Array
+    coupon_values: Array
+
+
+class _Later(NamedTuple):
+    """The bond's value on a call date: ``amount`` below the boundary, and a quadrature above it."""
+
+    time: Array
+    discount: Array
+    amount: Array
+    boundary: Array
+    nodes: Array
+    weighted: Array
+
+
+def callable_bond(
+    speed: Any, vol: Any, dates: CallDates, redemption: tuple[Array, Array, Array], points: int
+) -> Array:
+    """Today's value of all that is paid after the next call date, and of the call on it.
+
+    ``redemption`` is its time, discount factor and amount. The state is the short rate less today's
+    forward rate. Each date's quadrature starts exactly at its exercise boundary, so no kink falls
+    between nodes and the value is smooth in every input.
+    """
+    (nodes, weights), vol = gauss_legendre(points), jnp.where(vol < _LEAST_VOL, _LEAST_VOL, vol)
+
+    def variance(years: Array) -> Array:
+        return rate_variance(speed, vol, jnp.maximum(years, _LEAST_YEARS))
+
+    def expected(later: _Later, time: Array, state: Array) -> tuple[Array, Array]:
+        """Today's value of the later date, per unit of today's discount, and its slope in the state."""
+        gap, spread = later.time - time, rate_variance(speed, vol, time)
+        length, pull, deviation = (
+            duration(speed, gap),
+            jnp.exp(-speed * gap),
+            jnp.sqrt(variance(gap)),
+        )
+        mean = pull * (state + length * spread)
+        scores, edge = (
+            (later.nodes[None] - mean[:, None]) / deviation,
+            (later.boundary - mean) / deviation,
+        )
+        density = normal_pdf(scores)
+        value = later.amount * normal_cdf(edge) + density @ later.weighted / deviation
+        slope = (density * scores) @ later.weighted / deviation - later.amount * normal_pdf(edge)
+        bond = later.discount * jnp.exp(-length * (state + length * spread / 2))
+        return bond * value, bond * (slope * pull / deviation - length * value)
+
+    def step_back(later: _Later, date: CallDates) -> tuple[_Later, None]:
+        time = jnp.where(date.live, positive_part(date.times), later.time / 2)
+        lengths, spread = duration(speed, positive_part(date.coupon_times - time)), variance(time)
+
+        def held(state: Array) -> tuple[Array, Array]:
+            value, slope = expected(later, time, state)
+            coupons = date.coupon_values[None] * jnp.exp(
+                -lengths[None] * (state[:, None] + lengths[None] * spread / 2)
+            )
+            return (value + coupons.sum(axis=1)) / date.discounts, (
+                slope - coupons @ lengths
+            ) / date.discounts
+
+        def gain_from_calling(state: Array) -> tuple[Array, Array]:
+            value, slope = held(state[None])
+            return value[0] - date.amounts, slope[0]
+
+        # Earlier dates weigh low rates more, by up to the variance times the duration so far.
+        top = lax.stop_gradient(_REACH * jnp.sqrt(spread))
+        bottom = -top - lax.stop_gradient(spread * duration(speed, redemption[0] - time))
+        boundary = falling_root(gain_from_calling, bottom, top, jnp.zeros(()))
+        states = boundary + (top - boundary) * nodes
+        now = _Later(
+            time,
+            date.discounts,
+            date.amounts,
+            boundary,
+            states,
+            (top - boundary) * weights * held(states)[0],
+        )
+        return _Later(*(jnp.where(date.live, a, b) for a, b in zip(now, later, strict=True))), None
+
+    # At maturity the amount is certain, as if the boundary lay beyond every rate.
+    final = _Later(*redemption, jnp.array(1e3), jnp.zeros(points), jnp.zeros(points))
+    first, _ = lax.scan(step_back, final, dates, reverse=True)
+    return expected(first, jnp.zeros(()), jnp.zeros(1))[0][0]

@@ -1,0 +1,88 @@
+"""The mean of a function of Brownian paths, with its standard error and its gradient."""
+
+import functools
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxrisk._errors import ConvergenceError, require
+from jaxrisk.numerics._sampling import BATCHES, Sampler, standard_error
+from jaxrisk.numerics._tiles import map_on_cores, tiling
+
+PathValue = Callable[[Any, Any, Array], Array]
+
+
+class Estimate(NamedTuple):
+    """``greeks`` is the pathwise gradient of the summed price, in the shape of the model."""
+
+    price: np.ndarray
+    standard_error: np.ndarray
+    greeks: Any = None
+    greeks_standard_error: Any = None
+
+
+@functools.cache
+def _principal_order(steps: int) -> np.ndarray:
+    """The rotation that gives Brownian motion's largest components the first, most even, dimensions."""
+    walk = np.tri(steps)
+    return np.linalg.eigh(walk.T @ walk)[1][:, ::-1]
+
+
+@functools.partial(jax.jit, static_argnames=("path_value", "settings", "greeks"))
+def _tile_mean(
+    model: Any, normals: Array, path_value: PathValue, settings: Any, greeks: bool
+) -> tuple[Array, Any]:
+    increments = jnp.einsum("st,ptf->psf", _principal_order(normals.shape[1]), normals)
+
+    def mean(model: Any) -> tuple[Array, Array]:
+        price = jax.vmap(lambda path: jnp.asarray(path_value(model, settings, path), float))(
+            increments
+        ).mean(axis=0)
+        return price.sum(), price
+
+    return jax.grad(mean, has_aux=True)(model)[::-1] if greeks else (mean(model)[1], None)
+
+
+def estimate(
+    model: Any,
+    path_value: PathValue,
+    settings: Any,
+    shape: tuple[int, int],
+    paths: int,
+    sampler: Sampler,
+    greeks: bool,
+) -> Estimate:
+    """``path_value(model, settings, normals)`` values one path of ``shape`` [step, factor].
+
+    Paths are drawn a tile at a time, so memory does not grow with their number. They are rounded up
+    to fill whole tiles in every batch.
+    """
+    require(paths >= 2 * BATCHES, f"paths is {paths}. Give at least {2 * BATCHES}.")
+    model = jax.tree.map(lambda leaf: jnp.asarray(leaf, float), model)
+    tile = min(-(-paths // BATCHES), tiling().scenarios // 4)
+    tiles = -(-paths // (BATCHES * tile))
+
+    def batch_mean(batch: int) -> Any:
+        total: Any = None
+        for normals in sampler.blocks(batch, tile, shape[0] * shape[1], tiles):
+            result = jax.device_get(
+                _tile_mean(model, normals.reshape(tile, *shape), path_value, settings, greeks)
+            )
+            total = result if total is None else jax.tree.map(np.add, total, result)
+        return jax.tree.map(lambda x: x / tiles, total)
+
+    batches = jax.tree.map(
+        lambda *x: np.array(x), batch_mean(0), *map_on_cores(batch_mean, range(1, BATCHES))
+    )
+    if not all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(batches)):
+        raise ConvergenceError(
+            "The payoff or its gradient is not finite on some path. Check it and the model."
+        )
+    (price, slopes), (error, slope_errors) = (
+        jax.tree.map(f, batches) for f in (lambda x: x.mean(axis=0), standard_error)
+    )
+    return Estimate(price, error, slopes, slope_errors)
