@@ -3,6 +3,8 @@
 from jaxrisk.calibration._calibrate import Calibration, calibrate
 from jaxrisk.calibration._cap_quotes import CapFit, calibrate_caps
 from jaxrisk.calibration._components import principal_components
+from jaxrisk.calibration._copula_fits import fit_copula
+from jaxrisk.calibration._correlations import implied_correlations
 from jaxrisk.calibration._fit import Fit
 from jaxrisk.calibration._levy_fits import fit_changes
 
@@ -13,5 +15,7 @@ __all__ = [
     "calibrate",
     "calibrate_caps",
     "fit_changes",
+    "fit_copula",
+    "implied_correlations",
     "principal_components",
 ]

@@ -180,7 +180,10 @@ def _refit_variance_gamma(
         note = "The density has a cusp, so c lies on an observation and has no standard error."
     ties = int((np.abs(centres - estimate.params["c"]) * data.step < 1e-9 * data.deviation).sum())
     if ties > max(2, size / 100):
-        note = f"{ties:,} changes ({ties / size:.0%}) are equal, and the peak grows without limit on them."
+        note = (
+            f"{ties:,} changes ({ties / size:.0%}) are equal, and the peak grows without limit on "
+            "them."
+        )
         return estimate, UNBOUNDED, note
     if share > 0.97:
         return (

@@ -18,7 +18,9 @@ _BOUND = 12.0
 
 
 class _Rates(NamedTuple):
-    """``guess`` is a rough speed, mean and vol. Drift is ill determined, so it gets a larger ``step``."""
+    """``guess`` is a rough speed, mean and vol. Drift is ill determined, so it gets a larger
+    ``step``.
+    """
 
     before: Any
     after: Any

@@ -14,6 +14,7 @@ from jaxrisk.cli._backtest import backtest
 from jaxrisk.cli._cache import use_compilation_cache
 from jaxrisk.cli._calibrate import calibrate
 from jaxrisk.cli._calibrate_caps import calibrate_caps
+from jaxrisk.cli._credit import default_probability, pool
 from jaxrisk.cli._demo import demo
 from jaxrisk.cli._options import with_option_groups
 from jaxrisk.cli._output import say
@@ -89,6 +90,8 @@ for _command in (
     calibrate,
     calibrate_caps,
     reinvest,
+    default_probability,
+    pool,
     verify,
     reproduce,
 ):

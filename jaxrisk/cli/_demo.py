@@ -4,7 +4,7 @@ import contextlib
 import shlex
 import tempfile
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from jaxrisk._errors import InputError, require
 from jaxrisk.cli._options import (
@@ -46,10 +46,12 @@ def demo(
     with contextlib.ExitStack() as stack:
         folder = keep or Path(stack.enter_context(tempfile.TemporaryDirectory()))
         _write_inputs(folder)
-        path, curve, prices = (
-            str(folder / f"{name}.csv") for name in ("book", "simulated_yields", "simulated_prices")
-        )
-        files, market = FileOptions(), MarketOptions(curve=[curve], prices=[prices])
+        path = str(folder / "book.csv")
+        sources = {"curve": "yields", "prices": "prices", "spreads": "spreads"}
+        flags: dict[str, Any] = {
+            flag: [str(folder / f"simulated_{name}.csv")] for flag, name in sources.items()
+        }
+        files, market = FileOptions(), MarketOptions(**flags)
         book, history = files.read_book(path), market.read_history(files)
     values = value_result(book, history, market)
     risk = var_result(book, history, market, RiskOptions().arguments(files, SimulationOptions()))
@@ -64,7 +66,9 @@ def demo(
         ),
     )
     if keep:
-        arguments = shlex.join([path, "--curve", curve, "--prices", prices])
+        arguments = shlex.join(
+            [path, *(word for flag, (file,) in flags.items() for word in (f"--{flag}", file))]
+        )
         say(f"\nRun it again with: jaxrisk var {arguments}")
     else:
         say("\nTo keep the input files as templates: jaxrisk demo --dir DIR")

@@ -22,10 +22,17 @@ ALPHA-SHARES,stock,ALPHA,5000,,,,
 ALPHA-PUT,put,ALPHA,5000,2025-06-20,95,28%,1%
 BETA-CALL,call,BETA,-8000,2025-09-19,52,,
 """
+_CREDIT_TRADES = """\
+id,type,underlying,notional,maturity,coupon
+ALPHA-CDS,cds,ALPHA,5000000,2029-12-20,100bp
+"""
 
 
 def _book() -> str:
-    tables = [pd.read_csv(io.StringIO(text), dtype=str) for text in (_RATE_TRADES, _SHARE_TRADES)]
+    tables = [
+        pd.read_csv(io.StringIO(text), dtype=str)
+        for text in (_RATE_TRADES, _SHARE_TRADES, _CREDIT_TRADES)
+    ]
     book = pd.concat(tables)
     book.insert(2, "currency", "USD")
     return book.to_csv(index=False)
@@ -37,9 +44,9 @@ def _walk_back(random: np.random.Generator, daily_vols: list[float]) -> np.ndarr
     return paths - paths[-1]
 
 
-def _dated(values: np.ndarray, columns: list[str]) -> str:
+def _dated(values: np.ndarray, columns: list[str], **fixed: str) -> str:
     dates = pd.bdate_range(end="2024-12-31", periods=_DAYS, name="date")
-    return pd.DataFrame(values, dates, columns).to_csv(float_format="%.3f")
+    return pd.DataFrame(values, dates, columns).assign(**fixed).to_csv(float_format="%.3f")
 
 
 def demo_files() -> dict[str, str]:
@@ -53,7 +60,11 @@ def demo_files() -> dict[str, str]:
     prices = np.array([100, 50]) * np.exp(
         _walk_back(random, [0.012, 0.018]) + _walk_back(random, [0.01])
     )
+    spreads = np.array([45, 80, 115]) * np.exp(
+        _walk_back(random, [0.02]) + _walk_back(random, [0.004] * 3)
+    )
     return {
+        "simulated_spreads.csv": _dated(spreads, ["1Y", "3Y", "5Y"], name="ALPHA", recovery="40%"),
         "book.csv": _book(),
         "simulated_yields.csv": _dated(yields, list(_TENORS)),
         "simulated_prices.csv": _dated(prices, ["ALPHA", "BETA"]),

@@ -85,7 +85,9 @@ class MarketOptions:
     curve: Annotated[
         Files, option("[NAME=]FILE", "Rates by date and tenor. Repeat to join files or add curves.")
     ] = None
-    curve_kind: Annotated[str, option("par|zero", "Par yields, or continuous zero rates.")] = "par"
+    curve_kind: Annotated[
+        str, option("par|zero|swap", "Par yields, zero rates, or deposits and swaps.")
+    ] = "par"
     interpolation: Annotated[
         str, option("linear|log-linear", "Linear zero rates, or log-linear discount factors.")
     ] = "linear"
@@ -109,6 +111,10 @@ class MarketOptions:
         None
     )
     base: Annotated[str | None, option("CCY", "The currency of the results.")] = None
+    spreads: Annotated[
+        Files, option("FILE", "CDS spreads by date, name and tenor, with recoveries.")
+    ] = None
+    pool: Annotated[Files, option("[NAME=]FILE", "The names in a basket or tranche.")] = None
     fixings: Annotated[Files, option("[NAME=]FILE", "Past fixings by date and index.")] = None
     vol_table: Annotated[
         Files, option("[NAME=]FILE", "Caplet vols by expiry and strike, for blank vol cells.")
@@ -126,6 +132,8 @@ class MarketOptions:
             implied_vols=named_files(self.implied_vols),
             fx=named_files(self.fx),
             base=self.base,
+            spreads=self.spreads,
+            pool=named_files(self.pool),
             fixings=named_files(self.fixings),
             vol_table=named_files(self.vol_table),
             curve_kind=self.curve_kind,
@@ -146,8 +154,12 @@ class MarketOptions:
         if self.rate:
             parts.append(f"flat rate {', '.join(self.rate)}")
         if self.curve:
-            quotes = "par yields" if self.curve_kind == "par" else "zero rates"
-            parts.append(f"{quotes}, {self.interpolation} interpolation")
+            quotes = {"par": "par yields", "zero": "zero rates"}.get(self.curve_kind)
+            parts.append(
+                f"{quotes}, {self.interpolation} interpolation"
+                if quotes
+                else "the ISDA curve of deposits and swaps"
+            )
         return "; ".join(parts)
 
 

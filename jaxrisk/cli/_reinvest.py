@@ -60,7 +60,8 @@ def _yields(text: str) -> list[float]:
             len(parts) == 3
             and parts[2] > 0
             and 0 <= (parts[1] - parts[0]) / parts[2] < _MOST_YIELDS,
-            f"--r0 {item!r} is not a range of up to {_MOST_YIELDS:,} yields. Write it like 3%:5%:0.05%.",
+            f"--r0 {item!r} is not a range of up to {_MOST_YIELDS:,} yields. Write it like "
+            "3%:5%:0.05%.",
         )
         steps = int((parts[1] - parts[0]) / parts[2] + 1e-9)
         yields += [round(parts[0] + step * parts[2], 12) for step in range(steps + 1)]
@@ -228,7 +229,8 @@ def _for_holdings(
     )
     sections: list[Section | str] = [
         Section("", rows, total, {"irr": ".3%", "call_probability": ".1%"}, rank_by="loss"),
-        "loss_at_horizon: the worst expected shortfall then. loss: the same, discounted at the bond's irr.",
+        "loss_at_horizon: the worst expected shortfall then. loss: the same, discounted at "
+        "the bond's irr.",
     ]
 
     def plots() -> list[Any]:

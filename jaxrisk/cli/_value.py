@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
 _GREEKS = ["pv", "delta", "gamma", "vega", "theta", "dv01"]
 _UNITS = (
-    "delta and gamma: per unit of the spot, or else of all rate quotes together. dv01: for +1 bp.\n"
+    "delta and gamma: per unit of the spot, the spreads, or else all rate quotes. dv01: for +1 bp.\n"
     "vega: per vol point (per bp if normal). theta: per calendar day."
 )
 
@@ -79,7 +79,7 @@ def value_result(
         Section(
             "Other measures",
             extras.dropna(how="all").reset_index(),
-            formats={"oas": ".4%"},
+            formats=dict.fromkeys(("oas", "par_spread", "upfront"), ".4%"),
             rank_by=next(iter(extras), None),
         ),
         Section(
@@ -94,6 +94,9 @@ def value_result(
         ),
         Section("Rate risk by quote", tables["buckets"], buckets.sum().to_dict()),
     ]
+    if "cs01" in table:
+        tables["names"] = risk.spread_risk(trades, today).reset_index()
+        sections.append(Section("Spread risk by name, for +1 bp", tables["names"], rank_by="cs01"))
     if cash_flows:
         tables = {"cash_flows": risk.cash_flows(trades, today), **tables}
         sections.append(
@@ -114,13 +117,16 @@ def value_result(
             for row, values in zip(rows, ladder.to_numpy().tolist(), strict=True):
                 row[f"{greek}_buckets"] = dict(zip(buckets.index, values, strict=True))
         totals = total | {f"{greek}_buckets": buckets[greek].to_dict() for greek in ladders}
-        flows = {"cash_flows": records(tables["cash_flows"])} if cash_flows else {}
+        others: dict[str, Any] = {
+            name: records(tables[name])
+            for name in ("underlyings", "names", "cash_flows")
+            if name in tables
+        }
         return {
             "date": today.date,
             "trades": rows,
             "total": totals,
-            "underlyings": records(tables["underlyings"]),
-            **flows,
+            **others,
         }
 
     assumptions = f"{market.describe(trades, today.date)}; {table.attrs['assumptions']}".rstrip(

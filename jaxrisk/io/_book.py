@@ -69,12 +69,18 @@ def _match_columns(table: Table, names: dict[str, str], required: Sequence[str])
 def read_named_columns(
     source: Source, dialect: Dialect, columns: Sequence[Column], required: Sequence[str]
 ) -> tuple[Table, dict[str, int]]:
-    """A table of records, and where each known column is. ``id``, ``type`` and ``currency`` are known."""
+    """A table of records, and where each known column is. ``id``, ``type`` and ``currency`` are
+    known.
+    """
     columns = (*_COMMON, *columns)
     names = _names_of(columns)
 
+    least = 3 if "id" in required else len(required)
+
     def is_header(row: Sequence[Cell]) -> bool:
-        return len({names.get(key_of(split_unit(as_text(cell))[0])) for cell in row} - {None}) >= 3
+        return (
+            len({names.get(key_of(split_unit(as_text(cell))[0])) for cell in row} - {None}) >= least
+        )
 
     table = read_table(
         source, dialect, is_header, _is_trade, f"{', '.join(required)} and the terms of each row"
@@ -84,7 +90,9 @@ def read_named_columns(
     def of_kind(*kinds: str) -> set[int]:
         return {found[c.name] for c in columns if c.kind in kinds and c.name in found}
 
-    table.learn(numbers=of_kind("number", "rate", "vol", "prices", "price"), dates=of_kind("date"))
+    table.learn(
+        numbers=of_kind("number", "rate", "vol", "prices", "price", "share"), dates=of_kind("date")
+    )
     return table, found
 
 

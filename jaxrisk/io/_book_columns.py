@@ -123,7 +123,7 @@ class ProductReader:
             return self.table.dates(at, self.rows)
         if column.kind == "choice":
             return read_choice(self.table, at, column, self.rows)
-        if column.kind in ("number", "integer", "rate", "vol", "price"):
+        if column.kind in ("number", "integer", "rate", "vol", "price", "share"):
             return self._parse_numbers(column, at)
         blank = _BLANK.get(column.kind, np.nan)
         read: Any = {
@@ -168,6 +168,9 @@ class ProductReader:
             values = np.where(np.isin(units, ["%", "bp"]), 100 * values, values)
             wrong = (values < _LEAST_PRICE) | (values > _LARGEST_PRICE)
             problem = "is not a price per 100 of notional. Write it like 98.5"
+        elif column.kind == "share":
+            wrong = (values < 0) | (values > 1)
+            problem = "must be from 0 to 1. Write it like 0.3 or 30%"
         elif column.kind == "integer":
             wrong = (values % 1 > 0) | (np.abs(values) > 1e9)
             problem = "is not a whole number of a usable size"

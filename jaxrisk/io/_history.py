@@ -4,6 +4,7 @@ from collections.abc import Mapping
 
 from jaxrisk._errors import require, require_choice
 from jaxrisk.io._book_columns import read_rate
+from jaxrisk.io._credit import read_pools, read_spreads
 from jaxrisk.io._dated import NamedSources, by_name
 from jaxrisk.io._prices import CLOSES, read_prices
 from jaxrisk.io._rates import RATE_UNITS, read_curve, read_fixings
@@ -45,6 +46,8 @@ def read_history(
     implied_vols: NamedSources | None = None,
     fx: NamedSources | None = None,
     base: str | None = None,
+    spreads: NamedSources | None = None,
+    pool: NamedSources | None = None,
     fixings: NamedSources | None = None,
     vol_table: NamedSources | None = None,
     curve_kind: str = "par",
@@ -65,9 +68,12 @@ def read_history(
         implied_vols: Laid out like prices, and named by underlying.
         fx: Laid out like prices, and named by pair: ``EURUSD`` holds dollars per euro.
         base: The currency of all results.
+        spreads: ``date``, ``name``, ``recovery`` and one column of par CDS spreads per tenor.
+        pool: A row per ``name``, optionally with ``pool``, ``notional`` and ``loading``.
         fixings: A date column and one column per index.
         vol_table: Caplet vols, one row per expiry and one column per strike.
-        curve_kind: ``par`` for semi-annual par yields, ``zero`` for continuous zero rates.
+        curve_kind: ``par`` for semi-annual par yields, ``zero`` for continuous zero rates,
+            ``swap`` for the ISDA model's deposits and swaps.
         interpolation: ``linear`` in zero rates, or ``log-linear`` in discount factors.
         rate_unit: ``percent`` or ``decimal``, for rates that show no unit. If it is not given
             they are percentages, and a file that looks like decimals is refused.
@@ -92,7 +98,12 @@ def read_history(
     for name, files in tables.items():
         require(len(files) == 1, f"There are {len(files)} vol tables named {name!r}. Name each.")
     closes = read_prices(prices, dialect, close)
+    credit = read_spreads(spreads, dialect)
     return History(
+        _spreads=credit.quotes,
+        _recoveries=credit.recoveries,
+        _spread_tenors=credit.tenors,
+        _pools=read_pools(pool, dialect),
         _flat_curves={
             name: Curve.from_zero_rates({"1Y": read_rate("--rate", r)}) for name, r in rates.items()
         },

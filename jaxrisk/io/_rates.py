@@ -124,7 +124,14 @@ def read_curve(
         quotes[np.searchsorted(days, series[label].days), column] = series[label].values
         _warn_of_jumps(label, series[label])
     names = dict.fromkeys(name for one in series.values() for name in one.source.split(" + "))
-    return CurveSeries(" + ".join(names), days, quotes, labels, kind, interpolation)
+    return CurveSeries(
+        " + ".join(names),
+        days,
+        quotes,
+        labels,
+        kind,
+        "log-linear" if kind == "swap" else interpolation,
+    )
 
 
 def _warn_of_jumps(label: str, series: Series) -> None:

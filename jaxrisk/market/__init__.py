@@ -2,8 +2,9 @@
 
 from jaxrisk.market._bootstrap import bootstrap, par_yields
 from jaxrisk.market._curve import Curve
+from jaxrisk.market._hazard import HazardCurve
 from jaxrisk.market._history import History
 from jaxrisk.market._market import Market
 from jaxrisk.market._vol_table import VolTable
 
-__all__ = ["Curve", "History", "Market", "VolTable", "bootstrap", "par_yields"]
+__all__ = ["Curve", "HazardCurve", "History", "Market", "VolTable", "bootstrap", "par_yields"]

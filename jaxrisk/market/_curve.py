@@ -16,7 +16,7 @@ from jaxrisk.dates._tenor import parse_tenor
 from jaxrisk.numerics._interpolation import bracket, namespace
 
 INTERPOLATIONS = ("linear", "log-linear")
-CURVE_KINDS = ("par", "zero")
+CURVE_KINDS = ("par", "zero", "swap")
 
 
 def tenor_years(tenors: Sequence[str]) -> np.ndarray:

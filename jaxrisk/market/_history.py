@@ -12,6 +12,7 @@ from jaxrisk.market._curve import Curve
 from jaxrisk.market._market import Market
 from jaxrisk.market._prices import VOL_WINDOW, PriceSeries
 from jaxrisk.market._series import CurveSeries, Series
+from jaxrisk.market._spreads import Members, spread_label
 from jaxrisk.market._vol_table import VolTable
 
 
@@ -26,11 +27,20 @@ class History:
     _prices: Mapping[str, PriceSeries] = dataclasses.field(default_factory=dict)
     _implied_vols: Mapping[str, Series] = dataclasses.field(default_factory=dict)
     _fx: Mapping[str, PriceSeries] = dataclasses.field(default_factory=dict)
+    _spreads: Mapping[str, Series] = dataclasses.field(default_factory=dict)
+    _recoveries: Mapping[str, Series] = dataclasses.field(default_factory=dict)
+    _spread_tenors: tuple[str, ...] = ()
+    _pools: Mapping[str, Members] = dataclasses.field(default_factory=dict)
     _base: str = ""
     _vol_window: int = VOL_WINDOW
 
     def _dated(self) -> list[Series]:
-        return [*self._curves.values(), *self._prices.values(), *self._fx.values()]
+        return [
+            *self._curves.values(),
+            *self._prices.values(),
+            *self._fx.values(),
+            *self._recoveries.values(),
+        ]
 
     @property
     def dates(self) -> np.ndarray:
@@ -54,7 +64,12 @@ class History:
             if (index := int(series.latest(day))) >= 0
         }
         spots, fx = _levels_on(self._prices, day), _levels_on(self._fx, day)
-        if self._dated() and not (curves or spots or fx):
+        recoveries, quotes = _levels_on(self._recoveries, day), _levels_on(self._spreads, day)
+        spreads = {
+            name: {t: quotes[spread_label(name, t)] for t in self._spread_tenors}
+            for name in recoveries
+        }
+        if self._dated() and not (curves or spots or fx or spreads):
             spans = "; ".join(sorted({series.span() for series in self._dated()})[:5])
             raise InputError(
                 f"There is no market data for {to_date(day)} or the week before it: {spans}. "
@@ -67,6 +82,8 @@ class History:
             spots=spots,
             vols={name: self._vol(name, day) for name in spots},
             fx=fx,
+            spreads=spreads,
+            recoveries=recoveries,
             base=self._base,
         )
         return dataclasses.replace(market, _history=self)
@@ -109,7 +126,7 @@ def history_of(market: Market) -> History:
 def quoted_tenors(market: Market, curve: str) -> np.ndarray:
     """Which of a curve's tenors were published on the market's day."""
     series, tenors = history_of(market)._curves.get(curve), market.curves[curve].tenors
-    if series and series.tenors == tenors and (index := series.latest(int(market.as_of))) >= 0:
+    if series and series.pillars == tenors and (index := series.latest(int(market.as_of))) >= 0:
         return series.quoted(int(index))
     return np.ones(len(tenors), bool)
 

@@ -15,6 +15,7 @@ from jaxrisk._errors import require
 from jaxrisk.dates._days import DateLike, day_number, to_date
 from jaxrisk.market._curve import Curve
 from jaxrisk.market._named import Named, as_leaf
+from jaxrisk.market._spreads import spread_label
 from jaxrisk.market._vol_table import VolTable
 
 if TYPE_CHECKING:
@@ -51,9 +52,12 @@ class Market:
         spots: Share prices by name.
         vols: Each share's implied or historical vol, for options that give none. NaN if unknown.
         vol_shifts: Amounts added to the vols of the options on each share, and to every
-            ``lognormal`` and ``normal`` rate vol. They start at zero, and the gradient with
+            ``lognormal`` and ``normal`` rate vol, and to every ``correlation``.
+            They start at zero, and the gradient with
             respect to them is vega per unit of vol.
         fx: Exchange rates by pair: ``EURUSD`` is dollars per euro.
+        spreads: Par CDS spreads, labelled like ``ACME 5Y``, for each name at all ``spread_tenors``.
+        recoveries: By name.
         base: The currency of all results. If empty, the book's only one.
     """
 
@@ -66,6 +70,9 @@ class Market:
     vols: Named
     vol_shifts: Named
     fx: Named
+    spreads: Named
+    recoveries: Named
+    spread_tenors: tuple[str, ...] = dataclasses.field(default=(), metadata={"static": True})
     base: str = dataclasses.field(default="", metadata={"static": True})
     _history: "History | None" = dataclasses.field(
         default=None, repr=False, metadata={"static": True}
@@ -81,11 +88,22 @@ class Market:
         spots: Mapping[str, ArrayLike] | None = None,
         vols: Mapping[str, ArrayLike] | None = None,
         fx: Mapping[str, ArrayLike] | None = None,
+        spreads: Mapping[str, Mapping[str, ArrayLike]] | None = None,
+        recoveries: Mapping[str, ArrayLike] | None = None,
         base: str = "",
     ) -> "Market":
-        """A market with no history behind it, so past fixings must come from the book."""
+        """A market with no history behind it, so past fixings must come from the book.
+
+        ``spreads`` is by name and then by tenor.
+        """
         day = as_leaf(day_number(date))
         spots, vols = spots or {}, vols or {}
+        spreads, recoveries = spreads or {}, recoveries or {}
+        tenors = tuple(next(iter(spreads.values()), ()))
+        require(
+            all(tuple(quotes) == tenors and name in recoveries for name, quotes in spreads.items()),
+            "Every name needs a recovery, and spreads at the same tenors.",
+        )
         return cls(
             time=day,
             as_of=day,
@@ -98,8 +116,15 @@ class Market:
             ),
             spots=Named.of(spots),
             vols=Named.of({name: vols.get(name, math.nan) for name in spots}),
-            vol_shifts=Named.of(dict.fromkeys((*RATE_VOL_KINDS, *spots), 0.0)),
+            vol_shifts=Named.of(
+                dict.fromkeys((*RATE_VOL_KINDS, *spots, *["correlation"] * bool(spreads)), 0.0)
+            ),
             fx=Named.of({currency_pair(pair): rate for pair, rate in (fx or {}).items()}),
+            spreads=Named.of(
+                {spread_label(n, t): x for n, quotes in spreads.items() for t, x in quotes.items()}
+            ),
+            recoveries=Named.of({name: recoveries[name] for name in spreads}),
+            spread_tenors=tenors,
             base=base.upper(),
         )
 

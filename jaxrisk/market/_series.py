@@ -10,6 +10,7 @@ from jaxrisk.dates._days import to_date
 from jaxrisk.market._bootstrap import bootstrap
 from jaxrisk.market._curve import Curve, fill_matrix, interpolate, tenor_years
 from jaxrisk.market._named import as_leaf
+from jaxrisk.market._swap_curve import pillar_tenors, swap_zero_rates
 from jaxrisk.numerics._tiles import bucket, pad
 
 STALE_DAYS = 7
@@ -46,8 +47,15 @@ class CurveSeries(Series):
     interpolation: str
 
     @functools.cached_property
+    def pillars(self) -> tuple[str, ...]:
+        """The tenors, but for deposits and swaps the days to their maturities on the last date."""
+        return (
+            pillar_tenors(int(self.days[-1]), self.tenors) if self.kind == "swap" else self.tenors
+        )
+
+    @functools.cached_property
     def times(self) -> np.ndarray:
-        return tenor_years(self.tenors)
+        return tenor_years(self.pillars)
 
     @functools.cached_property
     def zero_rates(self) -> np.ndarray:
@@ -58,8 +66,18 @@ class CurveSeries(Series):
             patterns, pattern_of_day = np.unique(~np.isnan(quotes), axis=0, return_inverse=True)
             fills = np.array([self.fill(quoted) for quoted in patterns])
             return np.einsum("dij,dj->di", fills[pattern_of_day], np.nan_to_num(quotes))
-        padded = pad(quotes, bucket(len(self.days), least=256))
-        rates = np.asarray(bootstrap(self.tenors, padded, interpolation=self.interpolation).rates)
+        if self.kind == "swap":
+            rates = np.array(
+                [
+                    swap_zero_rates(day, self.tenors, row, self.times)
+                    for day, row in zip(days, quotes, strict=True)
+                ]
+            )
+        else:
+            padded = pad(quotes, bucket(len(self.days), least=256))
+            rates = np.asarray(
+                bootstrap(self.tenors, padded, interpolation=self.interpolation).rates
+            )
         failed = ~np.isfinite(rates[: len(days)]).all(axis=1)
         if failed.any():
             raise InputError(
@@ -76,7 +94,8 @@ class CurveSeries(Series):
         return fill_matrix(self.times, quoted, self.interpolation)
 
     def curve(self, index: int) -> Curve:
-        return Curve(as_leaf(self.zero_rates[index]), self.tenors, self.interpolation, self.kind)
+        kind = "par" if self.kind == "par" else "zero"
+        return Curve(as_leaf(self.zero_rates[index]), self.pillars, self.interpolation, kind)
 
     def log_discount(self, index: np.ndarray, years: np.ndarray) -> np.ndarray:
         """``ln P(years)``, each on the curve of its own day."""

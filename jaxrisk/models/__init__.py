@@ -2,12 +2,22 @@
 
 from jaxrisk.models._american import american
 from jaxrisk.models._black import bachelier, black, black_scholes
+from jaxrisk.models._cds import bootstrap_hazards, cds_spread, cds_upfront
+from jaxrisk.models._copulas import (
+    ClaytonCopula,
+    FrankCopula,
+    GaussianCopula,
+    GumbelCopula,
+    StudentCopula,
+)
 from jaxrisk.models._cos_options import cos_price, cos_price_within
 from jaxrisk.models._hjm import HJM
 from jaxrisk.models._levy import CGMY, NIG, Brownian, VarianceGamma
 from jaxrisk.models._market_model import LiborMarketModel, humped_vol
+from jaxrisk.models._pool import Pool
 from jaxrisk.models._reset import reset_option
 from jaxrisk.models._short_rate import CIR, HullWhite, Vasicek
+from jaxrisk.models._structural import black_cox, implied_assets, merton
 
 __all__ = [
     "CGMY",
@@ -15,16 +25,28 @@ __all__ = [
     "HJM",
     "NIG",
     "Brownian",
+    "ClaytonCopula",
+    "FrankCopula",
+    "GaussianCopula",
+    "GumbelCopula",
     "HullWhite",
     "LiborMarketModel",
+    "Pool",
+    "StudentCopula",
     "VarianceGamma",
     "Vasicek",
     "american",
     "bachelier",
     "black",
+    "black_cox",
     "black_scholes",
+    "bootstrap_hazards",
+    "cds_spread",
+    "cds_upfront",
     "cos_price",
     "cos_price_within",
     "humped_vol",
+    "implied_assets",
+    "merton",
     "reset_option",
 ]

@@ -40,7 +40,9 @@ def coupon_bond_option(
         parts = values * jnp.exp(-exposures * (score + exposures / 2))
         return log_positive(parts.sum() / strike_value), -(parts @ exposures) / parts.sum()
 
-    edge = falling_root(log_moneyness, jnp.array(-FAR_TAIL), jnp.array(FAR_TAIL), jnp.zeros(()))
+    edge = falling_root(
+        log_moneyness, jnp.array(-FAR_TAIL), jnp.array(FAR_TAIL), jnp.zeros(()), order=1
+    )
     sign = jnp.where(call, 1.0, -1.0)
     return sign * (
         values @ normal_cdf(sign * (edge + exposures)) - strike_value * normal_cdf(sign * edge)
@@ -118,14 +120,19 @@ def callable_bond(
                 slope - coupons @ lengths
             ) / date.discounts
 
-        def gain_from_calling(state: Array) -> tuple[Array, Array]:
-            value, slope = held(state[None])
-            return value[0] - date.amounts, slope[0]
-
         # Earlier dates weigh low rates more, by up to the variance times the duration so far.
-        top = lax.stop_gradient(_REACH * jnp.sqrt(spread))
-        bottom = -top - lax.stop_gradient(spread * duration(speed, redemption[0] - time))
-        boundary = falling_root(gain_from_calling, bottom, top, jnp.zeros(()))
+        top = _REACH * jnp.sqrt(spread)
+        width = 2 * top + spread * duration(speed, redemption[0] - time)
+
+        def gain_from_calling(place: Array) -> tuple[Array, Array]:
+            value, slope = held((top + width * place)[None])
+            return value[0] - date.amounts, width * slope[0]
+
+        # As a share of the range, so that a boundary at its end moves with it.
+        place = falling_root(
+            gain_from_calling, jnp.array(-1.0), jnp.array(0.0), jnp.array(-0.5), order=1
+        )
+        boundary = top + width * place
         states = boundary + (top - boundary) * nodes
         now = _Later(
             time,

@@ -85,7 +85,9 @@ def solve(
     def sweep(
         number: Any, next_risk: Array, share: Any, wait: Array, start: Any
     ) -> tuple[Array, Array]:
-        """Solve the bond bought at call ``number``. Returns its risk ``wait`` before each of its dates."""
+        """Solve the bond bought at call ``number``. Returns its risk ``wait`` before each of its
+        dates.
+        """
         left = (
             bond.horizon
             - bond.first_call

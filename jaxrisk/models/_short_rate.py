@@ -28,6 +28,7 @@ _SQUARED_DURATION_SERIES = tuple(
     (-1) ** k * (2 ** (k + 2) - 2) / math.factorial(k + 3) for k in range(18)
 )
 _LOG_SERIES = tuple(1 / (k + 1) for k in range(9))
+_TYPICAL_RATE = 0.03
 _LEAST_VOL = 1e-10
 _LARGEST_POISSON_MEAN = 1e8
 
@@ -64,6 +65,10 @@ class ShortRateModel:
 
     def discount(self, maturity: ArrayLike) -> Array:
         return self.bond(0.0, maturity, self._mean_rate(jnp.zeros(())))
+
+    def survival(self, maturity: ArrayLike) -> Array:
+        """The chance of no default, if the modelled rate is a default intensity."""
+        return self.discount(maturity)
 
     def zero_rate(self, maturity: ArrayLike) -> Array:
         (maturity,), rate = as_floats(maturity), self._mean_rate(jnp.zeros(()))
@@ -132,6 +137,13 @@ class ShortRateModel:
         grid = lax.stop_gradient(reach) * np.linspace(-1, 1, points)
         return grid, -self.speed * grid, jnp.full(points, self.vol**2)
 
+    def _state(self, x: Array) -> Array:
+        """What a point of the grid stands for."""
+        return x
+
+    def _start(self) -> Array:
+        return jnp.zeros(())
+
     def _shift(self, time: Array) -> tuple[Array, Array]:
         """The rate less the PDE's state, and its integral from zero."""
         return self._mean_rate(time), self.vol**2 / 2 * _squared_duration(
@@ -161,14 +173,23 @@ class ShortRateModel:
             time = expiry * left / steps
             shift, integral = self._shift(time)
             values *= jnp.exp(integral - self._shift(time + expiry / steps)[1])
-            return values if exercise is None else jnp.maximum(values, exercise(time, grid + shift))
+            return (
+                values
+                if exercise is None
+                else jnp.maximum(values, exercise(time, self._state(grid) + shift))
+            )
 
-        final = _pde.cell_averages(lambda x: payoff(x + self._shift(expiry)[0]) + 0 * x, grid)
-        values = _pde.march_back(
-            _pde.generator(grid, drift, variance, grid), final, expiry / steps, steps, after
+        final = _pde.cell_averages(
+            lambda x: payoff(self._state(x) + self._shift(expiry)[0]) + 0 * x, grid
         )
-        today = jnp.zeros(())
-        return _pde.read_off(grid, values, self._mean_rate(today) - self._shift(today)[0])
+        values = _pde.march_back(
+            _pde.generator(grid, drift, variance, self._state(grid)),
+            final,
+            expiry / steps,
+            steps,
+            after,
+        )
+        return _pde.read_off(grid, values, self._start())
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -348,10 +369,19 @@ class CIR(_Reverting):
             jnp.maximum(self.rate, self.mean),
             self._variance * duration(self.speed, expiry) / 4,
         )
-        grid = lax.stop_gradient((jnp.sqrt(level) + 6 * jnp.sqrt(scale)) ** 2 + 1e-3) * np.linspace(
-            0, 1, points
-        )
-        return grid, self.speed * (self.mean - grid), self._variance * grid
+        top = jnp.arcsinh(((jnp.sqrt(level) + 6 * jnp.sqrt(scale)) ** 2 + 1e-3) / _TYPICAL_RATE)
+        grid = lax.stop_gradient(top) * np.linspace(0, 1, points)
+        rates, stretch = self._state(grid), _TYPICAL_RATE * jnp.cosh(grid)
+        variance = self._variance * rates / stretch**2
+        drift = self.speed * (self.mean - rates) - variance.at[-1].set(0.0) * rates / 2
+        return grid, drift / stretch, variance
+
+    def _state(self, x: Array) -> Array:
+        """The grid is fine at usual rates, and coarse along the long upper tail."""
+        return _TYPICAL_RATE * jnp.sinh(x)
+
+    def _start(self) -> Array:
+        return jnp.arcsinh(self.rate / _TYPICAL_RATE)
 
     def _shift(self, time: Array) -> tuple[Array, Array]:
         return 0 * time, 0 * time

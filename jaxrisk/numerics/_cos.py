@@ -44,7 +44,9 @@ class Basis(NamedTuple):
         terms: int,
         coarse: Any = False,
     ) -> "Basis":
-        """Reach ``width × √(c2 + √c4)`` beyond where the process starts and tends, as the paper does."""
+        """Reach ``width × √(c2 + √c4)`` beyond where the process starts and tends, as the paper
+        does.
+        """
         c1, c2, c4 = (years * c for c in cumulants(exponent))
         reach = width * jnp.sqrt(c2 + jnp.sqrt(jnp.abs(c4)))
         ends = points.min() + jnp.minimum(c1, 0) - reach, points.max() + jnp.maximum(c1, 0) + reach
@@ -111,7 +113,7 @@ class Basis(NamedTuple):
             terms, (value, slope) = payoff * jnp.exp(powers * x), self.at(continuation, x)
             return terms.sum() - value, powers @ terms - slope
 
-        boundary = falling_root(gain, self.low, jnp.clip(0.0, self.low, self.high), guess)
+        boundary = falling_root(gain, self.low, jnp.clip(0.0, self.low, self.high), guess, order=1)
         return self.exponentials_below(payoff, boundary) + self.above(
             continuation, boundary
         ), boundary
@@ -162,7 +164,9 @@ def converge(
     terms: int,
     most_terms: int = MOST_TERMS,
 ) -> Converged:
-    """Widen the range and double the terms together, until ``run(terms, width, coarse)`` stops changing."""
+    """Widen the range and double the terms together, until ``run(terms, width, coarse)`` stops
+    changing.
+    """
     width, terms = WIDTH, min(terms, most_terms // 2)
     result = np.asarray(run(2 * terms, width, True))
     while True:

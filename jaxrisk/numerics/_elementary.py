@@ -1,5 +1,6 @@
 """Elementary functions that stay vectorised and keep finite derivatives."""
 
+import functools
 import math
 from collections.abc import Callable, Sequence
 
@@ -10,7 +11,6 @@ from jax.typing import ArrayLike
 
 _SQRT_HALF_BITS = 0x3FE6A09E667F3BCD
 _MANTISSA_BITS, _BIAS = 52, 1023
-_MEAN_DECAY_SERIES = tuple((-1) ** k / math.factorial(k + 1) for k in range(11))
 _ATANH_SERIES = tuple(2 / (2 * k + 1) for k in range(11))
 _HALF_TURN_SERIES = tuple(
     (-1) ** (k // 2) * (math.pi / 2) ** k / math.factorial(k) for k in range(22)
@@ -86,8 +86,27 @@ def series_near_zero(
     )
 
 
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
+@functools.partial(jax.jit, static_argnums=0)
+def decay_moment(power: int, x: Array) -> Array:
+    """``∫ t^power e^(-xt) dt`` over [0, 1]. Its derivative is the next one, which keeps graphs small."""
+
+    def by_parts(x: Array) -> Array:
+        decay = jnp.exp(-x)
+        moment = (1 - decay) / x
+        for n in range(1, power + 1):
+            moment = (n * moment - decay) / x
+        return moment
+
+    series = [(-1) ** k / (math.factorial(k) * (k + power + 1)) for k in range(12)]
+    return series_near_zero(x, series, by_parts, 0.25)
+
+
+@decay_moment.defjvp
+def _decay_moment_jvp(power: int, at: tuple[Array], step: tuple[Array]) -> tuple[Array, Array]:
+    return decay_moment(power, *at), -decay_moment(power + 1, *at) * step[0]
+
+
 def mean_decay(x: ArrayLike) -> Array:
     """``(1 - e^(-x))/x``, which is 1 at zero."""
-    return series_near_zero(
-        jnp.asarray(x, float), _MEAN_DECAY_SERIES, lambda x: -jnp.expm1(-x) / x, 0.1
-    )
+    return decay_moment(0, jnp.asarray(x, float))

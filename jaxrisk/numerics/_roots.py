@@ -36,13 +36,17 @@ def solve_system(residual: Callable[[Array], Array], guess: Array) -> Array:
 
 
 def falling_root(
-    value_and_slope: Callable[[Array], tuple[Array, Array]], low: Array, high: Array, guess: Array
+    value_and_slope: Callable[[Array], tuple[Array, Array]],
+    low: Array,
+    high: Array,
+    guess: Array,
+    order: int = 2,
 ) -> Array:
     """Where a scalar function falls through zero in [low, high], or the end that it comes nearest.
 
     Newton's steps are kept inside a shrinking bracket, and replaced by bisection if they leave it.
-    The search is not differentiated: one more Newton step from its result is, which gives the
-    root's first and second derivatives.
+    The search is not differentiated. Further steps at a fixed slope are, and each makes one more
+    ``order`` of derivative right. A price that is stationary in the root needs only the first.
     """
     low, high, guess = map(lax.stop_gradient, (low, high, guess))
     tolerance = jnp.finfo(guess.dtype).eps ** 0.625 * (high - low)
@@ -64,4 +68,7 @@ def falling_root(
     root = lax.while_loop(lambda state: state[3] > tolerance, step, start)[0]
     value, slope = value_and_slope(root)
     regular = (slope < 0) & (jnp.abs(value) < -4 * tolerance * slope)
-    return root - jnp.where(regular, value / jnp.where(regular, slope, 1.0), 0.0)
+    gain = lax.stop_gradient(jnp.where(regular, -1 / slope, 0.0))
+    for done in range(order):
+        root += gain * jnp.where(regular, value_and_slope(root)[0] if done else value, 0.0)
+    return root

@@ -62,6 +62,7 @@ class Bound(NamedTuple):
     """Assumptions to state with the results."""
     spot_names: tuple[str, ...]
     vol_names: tuple[str, ...]
+    credit_names: tuple[str, ...]
     reports: dict[str, np.ndarray]
 
     def batches(self) -> list["Bound"]:
@@ -116,12 +117,16 @@ def _resolve(book: Book, market: Market, span: Span) -> tuple[Any, ...]:
     for chunk in chunks:
         live[chunk.positions] = True
     lookups.note(np.flatnonzero(~live), "Nothing is left to pay on {trades}: valued at zero.")
+    credit_names = dict.fromkeys(
+        market.recoveries.names[name] for name, _ in lookups.credit.issuers
+    )
     found: tuple[Any, ...] = (
         chunks,
         lookups.notes(),
         lookups.remarks,
         lookups.spot_currencies,
         lookups.vol_names,
+        credit_names,
     )
     return lookups.slots(fx_powers), *map(tuple, found), lookups.reports
 

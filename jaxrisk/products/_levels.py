@@ -9,6 +9,7 @@ from jax import Array, lax
 
 from jaxrisk.dates._days import DAYS_PER_YEAR
 from jaxrisk.market._market import Market
+from jaxrisk.products._credit_levels import CreditSlots, credit_levels
 from jaxrisk.products._product import Clock, Levels
 
 ABSENT = -1
@@ -27,6 +28,7 @@ class Slots:
     vol_day: Any
     vol_strike: Any
     fx_powers: Any
+    credit: CreditSlots | None
     curve_names: tuple[str, ...] = dataclasses.field(metadata={"static": True})
     table_names: tuple[str, ...] = dataclasses.field(metadata={"static": True})
 
@@ -64,5 +66,8 @@ def market_levels(slots: Slots, market: Market) -> tuple[Levels, Clock]:
         vol=_vols(slots, market),
         spot=market.spots.array,
         fx=jnp.exp(slots.fx_powers @ jnp.log(market.fx.array)),
+        credit=credit_levels(slots.credit, market, clock_of(market))
+        if slots.credit
+        else jnp.zeros(0),
     )
     return tables, clock_of(market)

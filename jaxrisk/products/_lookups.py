@@ -7,13 +7,14 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from jaxrisk._errors import count, some_of
+from jaxrisk._errors import count, require, some_of
 from jaxrisk.dates._days import FIRST_YEAR, LAST_YEAR, NEVER, day_number, to_date
 from jaxrisk.market._history import history_of
 from jaxrisk.market._market import UNNAMED, Market
 from jaxrisk.market._series import Series
 from jaxrisk.numerics._tiles import bucket, pad
 from jaxrisk.products._book import Book
+from jaxrisk.products._credit_levels import CreditLookups
 from jaxrisk.products._levels import ABSENT, Slots
 from jaxrisk.products._trades import Trades, groups
 
@@ -45,6 +46,7 @@ class Lookups:
         self.spot_currencies: dict[str, str] = {}
         self.vol_names: dict[str, None] = {}
         self.reports: dict[str, np.ndarray] = {}
+        self.credit = CreditLookups()
         self._notes: dict[str, list[np.ndarray]] = {}
         self._table_names: list[str] = []
         self._slot_of_key = np.full(len(market.curves) * _DAYS, -1, np.int32)
@@ -68,6 +70,18 @@ class Lookups:
     def report(self, column: str, positions: np.ndarray, values: np.ndarray) -> None:
         """Give ``value`` a figure that was found on the way."""
         self.reports.setdefault(column, np.full(len(self.book), np.nan))[positions] = values
+
+    @functools.cached_property
+    def first_day(self) -> int:
+        """The earliest day on which the book can be valued."""
+        if self.span.first != -NEVER:
+            return self.span.first
+        require(
+            len(self.history.dates),
+            "Under jit or vmap, credit trades need a market from a history.",
+        )
+        firsts = [int(series.days[0]) for series in self.history._recoveries.values()]
+        return min(firsts, default=int(self.history.dates[0].astype(int)))
 
     def quoted_market(self) -> Market | None:
         """The history's own market on the last day valued, which bumps and scenarios leave alone."""
@@ -221,6 +235,7 @@ class Lookups:
             vol_day=vol_day,
             vol_strike=strike,
             fx_powers=fx_powers,
+            credit=self.credit.finish(self.first_day) if self.credit.issuers else None,
             curve_names=tuple(self.curve_names),
             table_names=tuple(self._table_names),
         )

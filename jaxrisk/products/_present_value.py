@@ -62,6 +62,49 @@ def trade_values(bound: Bound, tables: Levels, clock: Clock) -> np.ndarray:
     return values
 
 
+@kernel
+def _owner_values_and_slopes(
+    tiles: Tiles, at: tuple[Levels, Clock]
+) -> tuple[Array, tuple[Levels, Clock]]:
+    values, pull_back = jax.vjp(lambda at: owner_values(tiles, *at), at)
+    return values, pull_back(jnp.ones_like(values).at[-1].set(0.0))[0]
+
+
+def values_and_slopes(
+    bound: Bound, at: tuple[Levels, Clock]
+) -> tuple[np.ndarray, tuple[Levels, Clock]]:
+    """Each trade's value, and the gradient of their sum in the tables and the clock."""
+    totals, slopes = np.zeros(len(bound.book)), jax.tree.map(lambda x: np.zeros(x.shape), at)
+    for chunk, (values, own) in run(bound, lambda tiles: _owner_values_and_slopes(tiles, at)):
+        chunk.add_to(totals, values)
+        slopes = jax.tree.map(np.add, slopes, own)
+    require_finite(bound, *at, totals)
+    return totals, slopes
+
+
+@jax.jit
+def _row_figures(tiles: Tiles, tables: Levels, clock: Clock) -> dict[str, Array]:
+    figures = tiles.pricer.figures
+    assert figures
+    return map_rows(
+        tiles, tables, lambda terms, seen: figures(Row(terms, seen, clock, tiles.shared))
+    )
+
+
+def trade_figures(bound: Bound, market: Market) -> dict[str, np.ndarray]:
+    """What products report beside their values, by trade. It is NaN for the other trades."""
+    columns = dict(bound.reports)
+    for chunk in bound.chunks:
+        if chunk.tiles.pricer.figures:
+            for name, values in jax.device_get(
+                _row_figures(chunk.tiles, *levels(bound, market))
+            ).items():
+                columns.setdefault(name, np.full(len(bound.book), np.nan))[chunk.positions] = (
+                    values[: len(chunk.positions)]
+                )
+    return columns
+
+
 @jax.jit
 def _inspect(tiles: Tiles, tables: Levels, clock: Clock) -> tuple[Array, Array]:
     inspect = tiles.pricer.inspect

@@ -42,6 +42,7 @@ class Levels(NamedTuple):
     spot: Any = None
     fx: Any = None
     """The value of the row's currency in the base. The engine reads and applies it."""
+    credit: Any = None
 
 
 class Row(NamedTuple):
@@ -66,6 +67,8 @@ class Pricer:
     explain: Callable[[Any, float], str] | None = None
     vega_unit: float = 0.01
     cost: int = 1
+    figures: Callable[[Row], dict[str, Array]] | None = None
+    """More columns for ``value``, from a trade that is a single row."""
 
 
 class Rows(NamedTuple):

@@ -19,6 +19,7 @@ Kind = Literal[
     "date",
     "prices",
     "price",
+    "share",
 ]
 REQUIRED = "required"
 

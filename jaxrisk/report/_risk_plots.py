@@ -5,6 +5,7 @@ import pandas as pd
 
 from jaxrisk.report._plots import COLOURS, GREY, Plot, finish, new_axes
 from jaxrisk.risk._backtest import Backtest
+from jaxrisk.risk._credit import CreditLoss
 from jaxrisk.risk._result import ValueAtRisk
 
 _MOST_BARS, _LONGEST_LABEL = 15, 24
@@ -61,3 +62,15 @@ def backtest_plots(result: Backtest) -> list[Plot]:
         axes.tick_params(axis="x", labelrotation=30, labelsize=8)
         plots.append(finish(f"Backtest: {method}", axes))
     return plots
+
+
+def credit_loss_plots(loss: CreditLoss) -> list[Plot]:
+    axes, shown = new_axes("loss", "chance of more"), loss.distribution
+    beyond = 1 - shown["probability"].cumsum()
+    axes.step(
+        shown["loss"][beyond > 1e-6], beyond[beyond > 1e-6], where="post", color="k", linewidth=1
+    )
+    axes.set(yscale="log")
+    axes.axvline(loss.var, color=COLOURS[0], label="VaR")
+    axes.axvline(loss.es, color=COLOURS[1], linestyle="--", label="ES")
+    return [finish("Default losses", axes)]

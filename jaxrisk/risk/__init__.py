@@ -2,6 +2,7 @@
 
 from jaxrisk.risk._backtest import Backtest, backtest
 from jaxrisk.risk._cash_flows import cash_flows
+from jaxrisk.risk._credit import CreditLoss, credit_loss, market_pool, spread_risk
 from jaxrisk.risk._mapping import mapping_weight
 from jaxrisk.risk._reinvestment import holdings_reinvestment_risk, reinvestment_risk
 from jaxrisk.risk._result import ValueAtRisk
@@ -11,13 +12,17 @@ from jaxrisk.risk._var import value_at_risk
 
 __all__ = [
     "Backtest",
+    "CreditLoss",
     "ValueAtRisk",
     "backtest",
     "cash_flows",
+    "credit_loss",
     "holdings_reinvestment_risk",
     "mapping_weight",
+    "market_pool",
     "reinvestment_risk",
     "revalue",
+    "spread_risk",
     "stress",
     "value",
     "value_at_risk",

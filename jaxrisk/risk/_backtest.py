@@ -70,14 +70,15 @@ def _evenings(
     return evenings
 
 
-def _used_part(history: History, observed: Observed) -> History:
+def _used_part(history: History, observed: Observed, credit_names: tuple[str, ...]) -> History:
     """Series that the book does not use may come and go, which would change the market's shape."""
     used = set(observed.series)
     fields = ("_curves", "_prices", "_fx", "_implied_vols")
     kept: dict[str, Any] = {
         f: {k: s for k, s in getattr(history, f).items() if s in used} for f in fields
     }
-    return dataclasses.replace(history, **kept)
+    recoveries = {name: history._recoveries[name] for name in credit_names}
+    return dataclasses.replace(history, **kept, _recoveries=recoveries)
 
 
 def _close_of(history: History, day: int) -> Market:
@@ -86,7 +87,9 @@ def _close_of(history: History, day: int) -> Market:
 
 
 def _next_value(bound: Bound, history: History, evening: Market, day: int) -> float:
-    """Payments since the evening still count, and vols move only as their own history did."""
+    """Payments since the evening still count, vols move only as their own history did, and
+    recoveries stay.
+    """
     shifts = {
         name: np.diff(series.values[series.latest(np.array([int(evening.as_of), day]))]).item()
         for name, series in history._implied_vols.items()
@@ -94,6 +97,7 @@ def _next_value(bound: Bound, history: History, evening: Market, day: int) -> fl
     market = history.market(to_date(day)).replace(
         paid_until=evening.paid_until,
         vols=evening.vols,
+        recoveries=evening.recoveries,
         vol_shifts=Named.of({n: shifts.get(n, 0.0) for n in evening.vol_shifts}),
     )
     return float(trade_values(bound, *levels(bound, market)).sum())
@@ -130,8 +134,9 @@ def backtest(
     final = history.market(
         None if end is None else min(np.datetime64(to_date(day_number(end))), history.dates[-1])
     )
-    observed = Observed.of(bind(book, final, Span(stated_fixings=False), quiet=True), final)
-    history = _used_part(history, observed)
+    whole = bind(book, final, Span(stated_fixings=False), quiet=True)
+    observed = Observed.of(whole, final)
+    history = _used_part(history, observed, whole.credit_names)
 
     days = common_days(observed.series)
     days = days[days <= int(final.as_of)]

@@ -11,6 +11,7 @@ from jax import Array
 
 from jaxrisk.market._market import UNNAMED, Market
 from jaxrisk.market._named import Named
+from jaxrisk.market._spreads import spread_label
 from jaxrisk.products._binding import Bound
 from jaxrisk.products._levels import Slots, market_levels
 from jaxrisk.products._product import Clock, Levels
@@ -19,7 +20,7 @@ LOWEST_RETURN = -1 + 1e-9
 """A price that a scenario would take below zero stops just above it."""
 
 _RELATIVE = ("spots", "fx")
-_FIELDS = (*_RELATIVE, "vol_shifts")
+_FIELDS = (*_RELATIVE, "vol_shifts", "spreads")
 
 
 def pillar_label(curve: str, tenor: str) -> str:
@@ -27,14 +28,16 @@ def pillar_label(curve: str, tenor: str) -> str:
 
 
 def factor_label(field: str, name: str) -> str:
-    return f"{name} vol" if field == "vol_shifts" else name
+    return f"{name} vol" if field == "vol_shifts" and name != "correlation" else name
 
 
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
 class Factors:
     """A move holds changes in each curve's zero rates, then returns of spots and exchange rates,
-    then changes in vols. ``places`` has, for each field that moves, each name's place in it or -1.
+    then changes in vols and spreads.
+
+    ``places`` has, for each field that moves, each name's place in it or -1.
     """
 
     places: dict[str, Any]
@@ -76,11 +79,15 @@ class Factors:
             vol="vol_shifts" in self.places,
             spot="spots" in self.places,
             fx="fx" in self.places,
+            credit=bool(self.curves) or "spreads" in self.places,
         )
 
 
 def named_factors(bound: Bound, market: Market) -> list[tuple[str, str]]:
-    """Every spot, exchange rate and vol that the book depends on."""
+    """Every spot, exchange rate, vol and spread that the book depends on."""
     pairs = np.array(market.fx.names, str)[np.asarray(bound.slots.fx_powers).any(axis=0)].tolist()
-    names = (bound.spot_names, pairs, bound.vol_names)
+    spreads = [
+        spread_label(name, tenor) for name in bound.credit_names for tenor in market.spread_tenors
+    ]
+    names = (bound.spot_names, pairs, bound.vol_names, spreads)
     return [(field, name) for field, own in zip(_FIELDS, names, strict=True) for name in own]

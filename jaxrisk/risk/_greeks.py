@@ -17,37 +17,49 @@ from jax import Array
 from jaxrisk.market._bootstrap import quote_jacobian
 from jaxrisk.market._history import quoted_tenors
 from jaxrisk.market._market import Market, without_history
+from jaxrisk.market._named import Named
 from jaxrisk.numerics._tiles import kernel
 from jaxrisk.products._binding import Bound, Tiles
 from jaxrisk.products._kernels import look_up, row_value, sum_by_owner, take
-from jaxrisk.products._levels import Slots, discount_factors
-from jaxrisk.products._present_value import levels, require_finite, run
+from jaxrisk.products._levels import Slots, market_levels
+from jaxrisk.products._present_value import require_finite, run
 from jaxrisk.products._product import Clock, Levels
 from jaxrisk.risk._factors import pillar_label
 
 
 class Greeks(NamedTuple):
-    """One entry per trade. ``rates`` is ∂V/∂quote, with one column per quote."""
+    """One entry per trade. ``rates`` is ∂V/∂quote, with one column per quote.
+
+    ``spread`` and ``recovery`` are for all names moving together.
+    """
 
     pv: Any
     rates: Any
     spot: Any
+    spread: Any
+    recovery: Any
     vega: Any
     theta: Any
 
 
 class Curvature(NamedTuple):
-    """The change in ``rates`` as all quotes move together, and in ``spot`` as the spot moves."""
+    """The change in each kind of delta as its own kind of quote moves."""
 
     rates: Any
     spot: Any
+    spread: Any
 
 
 class _Chain(NamedTuple):
-    """The discount factors, and their derivatives: a column for each quote, then one for time."""
+    """The tables, and the derivatives of those built from quotes.
 
+    ``discount`` has a column for each rate quote, then one for time. ``credit`` has those, then one
+    for the spreads and one for the recoveries.
+    """
+
+    tables: Levels
     discount: Array
-    slopes: Array
+    credit: Array
 
 
 def quote_labels(bound: Bound, market: Market) -> tuple[list[str], np.ndarray]:
@@ -62,111 +74,141 @@ def _with_rates(market: Market, rates: dict[str, Array]) -> Market:
     return market.replace(curves=curves)
 
 
+def _raised(named: Named, amount: Array) -> Named:
+    return Named(named.names, named.array + amount)
+
+
 @functools.partial(jax.jit, static_argnames="second_order")
 def _chain(
     slots: Slots, market: Market, quoted: dict[str, Array], second_order: bool
 ) -> tuple[_Chain, _Chain | None]:
-    """The chain, and for second order its derivative as all quotes move together."""
+    """The chain, and for second order its derivatives as all rate quotes, spots or spreads move."""
 
     def jacobians(market: Market) -> dict[str, Array]:
         return {name: quote_jacobian(market.curves[name], quoted[name]) for name in quoted}
 
-    def chain(rates: dict[str, Array]) -> _Chain:
-        def discount(rates: dict[str, Array], time: Array) -> Array:
-            return discount_factors(slots, _with_rates(market, rates).replace(time=time))
-
-        to_zero, to_time = jax.jacfwd(discount, (0, 1))(rates, market.time)
-        to_quote = jacobians(_with_rates(market, rates))
-        columns = [to_zero[name] @ to_quote[name] for name in slots.curve_names]
-        return _Chain(discount(rates, market.time), jnp.column_stack([*columns, to_time]))
-
-    rates = {name: market.curves[name].rates for name in quoted}
-    if not second_order:
-        return chain(rates), None
     parallel = {name: jacobian.sum(axis=1) for name, jacobian in jacobians(market).items()}
-    return jax.jvp(chain, (rates,), (parallel,))
+
+    def chain(shifts: Array) -> _Chain:
+        rates = {name: market.curves[name].rates + shifts[0] * parallel[name] for name in quoted}
+        shifted = _with_rates(market, rates).replace(
+            spots=_raised(market.spots, shifts[1]), spreads=_raised(market.spreads, shifts[2])
+        )
+
+        def tables(rates: dict[str, Array], others: Array) -> Levels:
+            moved = {
+                "spreads": _raised(shifted.spreads, others[1]),
+                "recoveries": _raised(market.recoveries, others[2]),
+            }
+            return market_levels(
+                slots, _with_rates(shifted, rates).replace(time=market.time + others[0], **moved)
+            )[0]
+
+        def built(rates: dict[str, Array], others: Array) -> tuple[tuple[Array, Array], Levels]:
+            levels = tables(rates, others)
+            return (levels.discount, levels.credit), levels
+
+        slopes, levels = jax.jacfwd(built, (0, 1), has_aux=True)(rates, jnp.zeros(3))
+        to_quote = jacobians(shifted)
+        discount, credit = (
+            jnp.column_stack(
+                [*(to_zero[name] @ to_quote[name] for name in slots.curve_names), others]
+            )
+            for to_zero, others in slopes
+        )
+        return _Chain(levels, discount[:, :-2], credit)
+
+    if not second_order:
+        return chain(jnp.zeros(3)), None
+    return jax.vmap(lambda step: jax.jvp(chain, (jnp.zeros(3),), (step,)), out_axes=(None, 0))(
+        jnp.eye(3)
+    )
 
 
 def total_by_row(tree: Any, rows: int) -> Array:
     return sum((x.reshape(rows, -1).sum(axis=1) for x in jax.tree.leaves(tree)), jnp.zeros(rows))
 
 
-def _first_order(tiles: Tiles, tables: Levels, clock: Clock, chain: _Chain) -> Greeks:
-    tables = tables._replace(discount=chain.discount)
-
+def _first_order(tiles: Tiles, clock: Clock, chain: _Chain) -> Greeks:
     def price(terms: Any, seen: Levels, time: Array) -> Array:
         return row_value(tiles, terms, seen, clock._replace(time=time))
 
     # All results share one matrix, because one wide scatter is much quicker than several.
-    quotes = chain.slopes.shape[1] - 1
-    has_spot = tiles.reads.spot is not None
-    slopes = jnp.pad(chain.slopes, ((0, 0), (0, 2 + has_spot)))
-    columns = slopes.shape[1]
+    quotes = chain.discount.shape[1] - 1
+    names = ["theta", *["spread", "recovery"] * (tiles.reads.credit is not None), "pv", "vega"]
+    names += ["spot"] * (tiles.reads.spot is not None)
+    columns = quotes + len(names)
 
     def tile(terms: Any, reads: Levels) -> Array:
         differentiate = jax.vmap(jax.value_and_grad(price, (1, 2)), (0, 0, None))
-        pv, (slope, theta) = differentiate(terms, look_up(tables, reads), clock.time)
+        pv, (slope, theta) = differentiate(terms, look_up(chain.tables, reads), clock.time)
         rows = len(pv)
         results = jnp.zeros((rows, columns))
-        for weight, slot in zip(
-            *map(jax.tree.leaves, (slope.discount, reads.discount)), strict=True
-        ):
-            results += (weight[..., None] * take(slopes, slot)).reshape(rows, -1, columns).sum(1)
-        scalars = [theta, pv, total_by_row(slope.vol, rows), *[slope.spot] * has_spot]
-        for column, scalar in enumerate(scalars, start=quotes):
-            results += scalar[:, None] * (np.arange(columns) == column)[None, :].astype(float)
+        for kind in ("discount", "credit"):
+            for weight, slot in zip(
+                *(jax.tree.leaves(getattr(x, kind)) for x in (slope, reads)), strict=True
+            ):
+                slopes = jnp.pad(
+                    table := getattr(chain, kind), ((0, 0), (0, columns - table.shape[1]))
+                )
+                results += (
+                    (weight[..., None] * take(slopes, slot)).reshape(rows, -1, columns).sum(1)
+                )
+        scalars = {
+            "theta": theta,
+            "pv": pv,
+            "vega": total_by_row(slope.vol, rows),
+            "spot": slope.spot,
+        }
+        for column, name in enumerate(names, start=quotes):
+            if name in scalars:
+                results += scalars[name][:, None] * (np.arange(columns) == column)[None, :].astype(
+                    float
+                )
         return results
 
     totals = sum_by_owner(tiles, tile, columns)
-    theta, pv, vega, *spot = totals[:, quotes:].T
-    return Greeks(
-        pv, totals[:, :quotes], spot[0] if spot else None, vega * tiles.pricer.vega_unit, theta
-    )
+    found = dict.fromkeys(Greeks._fields) | dict(zip(names, totals[:, quotes:].T, strict=True))
+    greeks = Greeks(**found)
+    return greeks._replace(rates=totals[:, :quotes], vega=greeks.vega * tiles.pricer.vega_unit)
 
 
 @kernel
 def _owner_greeks(
-    tiles: Tiles,
-    tables: Levels,
-    clock: Clock,
-    chain: _Chain,
-    direction: tuple[Array, _Chain] | None,
+    tiles: Tiles, clock: Clock, chain: _Chain, direction: _Chain | None
 ) -> tuple[Greeks, Curvature | None]:
-    """The Greeks, and their change along a direction of the spots and the chain."""
-
-    def first_order(spots: Array, chain: _Chain) -> Greeks:
-        return _first_order(tiles, tables._replace(spot=spots), clock, chain)
-
+    """The Greeks, and their change along a direction of the chain."""
     if direction is None:
-        return first_order(tables.spot, chain), None
-    greeks, change = jax.jvp(first_order, (tables.spot, chain), direction)
-    return greeks, Curvature(change.rates, change.spot)
+        return _first_order(tiles, clock, chain), None
+    greeks, change = jax.jvp(functools.partial(_first_order, tiles, clock), (chain,), (direction,))
+    return greeks, Curvature(change.rates, change.spot, change.spread)
 
 
 def trade_greeks(bound: Bound, market: Market, *, second_order: bool) -> tuple[Greeks, Curvature]:
     """Without ``second_order`` the curvature is left at zero."""
-    tables, clock = levels(bound, market)
     quoted = {name: quoted_tenors(market, name) for name in bound.slots.curve_names}
-    chain, parallel = _chain(bound.slots, without_history(market), quoted, second_order)
-    still, unmoved = (
-        np.zeros(tables.spot.shape),
-        jax.tree.map(lambda x: np.zeros(x.shape), parallel),
-    )
+    chain, changes = _chain(bound.slots, without_history(market), quoted, second_order)
+    clock = Clock(market.time, market.as_of, market.paid_until)
+    directions = [
+        jax.tree.map(lambda x, k=k: np.asarray(x)[k], changes)
+        for k in range(len(Curvature._fields))
+    ]
 
     def differentiate(tiles: Tiles) -> tuple[Greeks, Curvature | None]:
-        along: Any = functools.partial(_owner_greeks, tiles, tables, clock, chain)
-        greeks, curvature = along((still, parallel) if second_order else None)
-        if second_order and tiles.reads.spot is not None:
-            curvature = curvature._replace(spot=along((still + 1, unmoved))[1].spot)
+        along: Any = functools.partial(_owner_greeks, tiles, clock, chain)
+        greeks, curvature = along(directions[0])
+        for name, direction in zip(Curvature._fields[1:], directions[1:], strict=True):
+            if curvature and getattr(curvature, name) is not None:
+                curvature = curvature._replace(**{name: getattr(along(direction)[1], name)})
         return greeks, curvature
 
-    size, quotes = len(bound.book), chain.slopes.shape[1] - 1
-    greeks = Greeks(np.zeros(size), np.zeros((size, quotes)), *np.zeros((3, size)))
-    curvature = Curvature(np.zeros((size, quotes * second_order)), np.zeros(size))
+    size, quotes = len(bound.book), chain.discount.shape[1] - 1
+    greeks = Greeks(np.zeros(size), np.zeros((size, quotes)), *np.zeros((5, size)))
+    curvature = Curvature(np.zeros((size, quotes * second_order)), *np.zeros((2, size)))
     for chunk, (first, second) in run(bound, differentiate):
         for total, part in zip((*greeks, *curvature), (*first, *(second or ())), strict=False):
             if part is not None:
                 chunk.add_to(total, part)
     for result in (*greeks, *curvature):
-        require_finite(bound, tables, clock, result)
+        require_finite(bound, chain.tables, clock, result)
     return greeks, curvature

@@ -5,7 +5,6 @@ import statistics
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 from jax import Array
@@ -15,7 +14,7 @@ from jaxrisk.market._market import Market, without_history
 from jaxrisk.products._binding import Bound, Tiles
 from jaxrisk.products._kernels import owner_values
 from jaxrisk.products._levels import Slots
-from jaxrisk.products._present_value import by_trade, levels, require_finite, run
+from jaxrisk.products._present_value import by_trade, levels, require_finite, values_and_slopes
 from jaxrisk.products._product import Clock, Levels
 from jaxrisk.risk._factors import Factors
 from jaxrisk.risk._mapping import Split, split_flows
@@ -23,13 +22,6 @@ from jaxrisk.risk._risk_model import RiskModel
 from jaxrisk.risk._settings import Settings
 
 Point = tuple[Levels, Clock]
-
-
-@jax.jit
-def _values_and_slopes(tiles: Tiles, at: Point) -> tuple[Array, Point]:
-    """Values by owner, and the gradient of their sum."""
-    values, pull_back = jax.vjp(lambda at: owner_values(tiles, *at), at)
-    return values, pull_back(jnp.ones_like(values).at[-1].set(0.0))[0]
 
 
 @jax.jit
@@ -45,7 +37,13 @@ def _point(slots: Slots, market: Market, factors: Factors, move: Array, days: Ar
 def _to_factors(
     slots: Slots, market: Market, factors: Factors, origin: Array, slopes: Point
 ) -> tuple[Array, Array]:
-    return jax.vjp(lambda *x: _point(slots, market, factors, *x), origin, 0.0)[1](slopes)
+    """Theta, and the slopes in the factors that do not pass through discount factors, which are
+    mapped.
+    """
+    pull_back = jax.vjp(lambda *x: _point(slots, market, factors, *x), origin, 0.0)[1]
+    return pull_back((slopes[0]._replace(discount=0 * slopes[0].discount), slopes[1]))[
+        0
+    ], pull_back(slopes)[1]
 
 
 @jax.jit
@@ -62,12 +60,7 @@ class Parametric:
         self.bound, self.market, self.model, self.settings = bound, market, model, settings
         self._at = levels(bound, market)
         self._chain = (bound.slots, without_history(market), model.factors)
-        self.values = np.zeros(len(bound.book))
-        slopes = jax.tree.map(lambda x: np.zeros(x.shape), self._at)
-        for chunk, (values, own) in run(bound, lambda tiles: _values_and_slopes(tiles, self._at)):
-            chunk.add_to(self.values, values)
-            slopes = jax.tree.map(np.add, slopes, own)
-        require_finite(bound, *self._at, self.values)
+        self.values, slopes = values_and_slopes(bound, self._at)
 
         bonds, self._pillars = model.loading.shape
         origin = np.zeros(self._pillars + len(model.labels) - bonds)
@@ -79,6 +72,7 @@ class Parametric:
         near, far, near_share, far_share = self._split
         self.exposure = np.bincount(near, self._flows * near_share, len(model.labels))
         self.exposure += np.bincount(far, self._flows * far_share, len(model.labels))
+        self.exposure[:bonds] += model.loading @ to_factors[: self._pillars]
         self.exposure[bonds:] = to_factors[self._pillars :]
         self.time_decay = float(-settings.calendar_days * theta) + 0.0
 
@@ -120,7 +114,7 @@ class Parametric:
     def contributions(self) -> np.ndarray:
         """Each trade's part of the VaR and of the ES."""
         (near, far, near_share, far_share), marginal = self._split, self._marginal
-        move = np.append(np.zeros(self._pillars), marginal[len(self.model.loading) :])
+        move = self.model.moves(marginal[None])[0]
         tables, clock = jax.device_get(_from_factors(*self._chain, move, 0.0))
         per_flow = near_share * marginal[near] + far_share * marginal[far]
         tables = tables._replace(discount=per_flow * np.asarray(self._at[0].discount))

@@ -216,7 +216,8 @@ def holdings_reinvestment_risk(
     for wrong, problem in ((issue > 0, "is not yet issued"), (maturity <= 0, "has matured")):
         require(
             not wrong.any(),
-            f"Holding {holdings.index[wrong.argmax()]!r} {problem} on {date}. Remove it, or change --date.",
+            f"Holding {holdings.index[wrong.argmax()]!r} {problem} on {date}. Remove it, or "
+            "change --date.",
         )
     first = holdings["first_call"].to_numpy("datetime64[D]").astype(int)
     next_call = to_datetimes(next_anniversary(first, np.rint(12 * interval).astype(int), today))

@@ -113,6 +113,8 @@ class Revaluation:
         """How many rows and scenarios to price together."""
         slots, moving = self.bound.slots, self.factors.moving()
         entries = max(len(slots.day) * moving.discount, len(slots.vol_day) * moving.vol, 1)
+        if slots.credit and moving.credit:
+            entries += 8 * len(slots.credit.name) * (slots.credit.quarters + len(slots.credit.days))
         budget = max(tiling().prices // bucket(chunk.tiles.pricer.cost), 1)
         lanes = min(most_lanes, max(budget, 8), max(_MOST_TABLE_ENTRIES // entries, 1))
         return max(min(budget // lanes, chunk.tiles.owner.size // 8), 1), lanes

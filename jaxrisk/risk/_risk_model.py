@@ -68,11 +68,29 @@ class Observed(NamedTuple):
     @classmethod
     def of(cls, bound: Bound, market: Market) -> "Observed":
         history = history_of(market)
-        sources = {"spots": history._prices, "fx": history._fx, "vol_shifts": history._implied_vols}
+        sources = {
+            "spots": history._prices,
+            "fx": history._fx,
+            "vol_shifts": history._implied_vols,
+            "spreads": history._spreads,
+        }
         curves = [name for name in bound.slots.curve_names if name in history._curves]
         named = [
             (field, name) for field, name in named_factors(bound, market) if name in sources[field]
         ]
+        # Spreads given for a single day are held still, so that the book's other risks can be measured.
+        if still := [
+            name
+            for field, name in named
+            if field == "spreads" and len(sources[field][name].days) == 1
+        ]:
+            warn(
+                f"The spreads of {some_of(still)} have no history, so they are held still and "
+                "their risk is left out."
+            )
+            named = [
+                (field, name) for field, name in named if field != "spreads" or name not in still
+            ]
         require(curves or named, _NOTHING_MOVES)
         series = [
             *(history._curves[name] for name in curves),

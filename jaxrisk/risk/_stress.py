@@ -18,15 +18,16 @@ from jaxrisk.risk._value import trade_index
 
 _LARGEST_RATE_MOVE = 0.25
 _BATCH = 256
-_ALL = {"spots": "shares", "vol_shifts": "vols"}
+_ALL = {"spots": "shares", "vol_shifts": "vols", "spreads": "spreads"}
 
 
 def _known_labels(market: Market) -> list[str]:
     named = [
         factor_label(field, name)
-        for field in ("spots", "fx", "vol_shifts")
+        for field in ("spots", "fx", "vol_shifts", "spreads")
         for name in getattr(market, field)
     ]
+    named += [f"{name} spread" for name in market.recoveries]
     return [*named, *market.curves, *_ALL.values(), "rates"]
 
 
@@ -65,7 +66,10 @@ def _moves(bound: Bound, market: Market, scenarios: pd.DataFrame) -> tuple[Facto
 
     found = []
     for field, name in named_factors(bound, market):
-        general = [_ALL[field]] if field in _ALL and name not in RATE_VOL_KINDS else []
+        general = (
+            [_ALL[field]] if field in _ALL and name not in (*RATE_VOL_KINDS, "correlation") else []
+        )
+        general += [f"{name.rpartition(' ')[0]} spread"] * (field == "spreads")
         if columns := find(factor_label(field, name), *general):
             found.append((columns, (field, name)))
     # In the order of the columns, a large table of plain moves needs no copy.
@@ -118,6 +122,7 @@ def stress(book: Book, market: Market, scenarios: pd.DataFrame) -> pd.DataFrame:
     - a share or a currency pair, or ``shares`` for all the shares: a relative change;
     - a curve, or ``rates`` for all: a parallel change in zero rates;
     - a curve and tenor such as ``USD 5Y``: a change there, interpolated between the tenors given;
+    - ``NAME 5Y``, ``NAME spread`` for all its tenors, or ``spreads`` for all names: a change;
     - ``NAME vol``, ``lognormal vol`` or ``normal vol``, or ``vols`` for all the shares': a change.
     """
     bound = bind(book, market)

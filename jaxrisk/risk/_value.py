@@ -7,6 +7,7 @@ from jaxrisk.market._market import Market
 from jaxrisk.numerics._sampling import standard_error
 from jaxrisk.products._binding import Bound, bind
 from jaxrisk.products._book import Book
+from jaxrisk.products._present_value import trade_figures
 from jaxrisk.risk._greeks import quote_labels, trade_greeks
 
 BASIS_POINT = 1e-4
@@ -19,22 +20,28 @@ def trade_index(book: Book) -> pd.Index:
     return book._cache["index"].copy()
 
 
-def on_a_share(bound: Bound) -> np.ndarray:
-    """Which trades take their delta and gamma in a spot."""
+def _reading(bound: Bound, kind: str) -> np.ndarray:
+    """Which trades read a kind of level."""
     mask = np.zeros(len(bound.book), bool)
     for chunk in bound.chunks:
-        if chunk.tiles.reads.spot is not None:
+        if getattr(chunk.tiles.reads, kind) is not None:
             mask[chunk.positions] = True
     return mask
 
 
 def _columns(bound: Bound, market: Market, buckets: bool, gamma: bool) -> dict[str, np.ndarray]:
     greeks, curvature = trade_greeks(bound, market, second_order=gamma)
-    parallel, equity = np.einsum("tq->t", greeks.rates), on_a_share(bound)
-    columns = {"pv": greeks.pv, "delta": np.where(equity, greeks.spot, parallel)}
+    parallel, credit = np.einsum("tq->t", greeks.rates), _reading(bound, "credit")
+    drivers = [_reading(bound, "spot"), credit]
+    columns = {"pv": greeks.pv, "delta": np.select(drivers, [greeks.spot, greeks.spread], parallel)}
     if gamma:
-        columns["gamma"] = np.where(equity, curvature.spot, curvature.rates.sum(axis=1))
+        columns["gamma"] = np.select(
+            drivers, [curvature.spot, curvature.spread], curvature.rates.sum(axis=1)
+        )
     columns |= {"vega": greeks.vega, "theta": greeks.theta, "dv01": parallel * BASIS_POINT}
+    if credit.any():
+        columns["cs01"] = np.where(credit, greeks.spread * BASIS_POINT, np.nan)
+        columns["rec01"] = np.where(credit, greeks.recovery / 100, np.nan)
     if buckets:
         labels, quoted = quote_labels(bound, market)
         dv01 = np.multiply(greeks.rates, BASIS_POINT, out=greeks.rates)
@@ -47,8 +54,8 @@ def _columns(bound: Bound, market: Market, buckets: bool, gamma: bool) -> dict[s
 def value(book: Book, market: Market, *, buckets: bool = False, gamma: bool = True) -> pd.DataFrame:
     """Each trade's value and Greeks in the base currency, by autodiff, indexed by trade id.
 
-    ``delta`` and ``gamma`` are the first and second derivatives in the trade's spot, or, if it has
-    none, per unit of rate as every quote of every curve moves together. ``dv01`` is the first-order
+    ``delta`` and ``gamma`` are the first and second derivatives in the trade's spot or spreads, or else
+    per unit of rate as every quote of every curve moves together. ``dv01`` is the first-order
     change for +1 bp, ``vega`` is per vol point, or per bp of a normal vol, and ``theta`` is per
     calendar day. If any price is simulated, columns such as ``pv_se`` hold the standard errors,
     and ``attrs["total_se"]`` those of the totals. ``attrs["assumptions"]`` says what was assumed.
@@ -65,7 +72,7 @@ def value(book: Book, market: Market, *, buckets: bool = False, gamma: bool = Tr
             greeks = {name: column.to_numpy()[trades.positions] for name, column in table.items()}
             for name, values in product.measures(greeks).items():
                 table.loc[table.index[trades.positions], name] = values
-    for name, values in bound.reports.items():
+    for name, values in trade_figures(bound, market).items():
         table[name] = values
     table.attrs["assumptions"] = "; ".join(bound.remarks)
     if batches := [_columns(batch, market, False, gamma) for batch in bound.batches()]:

@@ -1,6 +1,7 @@
 """Any book's Greeks against bumping the market and revaluing."""
 
 import dataclasses
+import functools
 from collections.abc import Callable, Iterator
 
 import numpy as np
@@ -10,9 +11,12 @@ from jaxrisk.market._curve import Curve, fill_matrix
 from jaxrisk.market._history import quoted_tenors
 from jaxrisk.market._market import Market
 from jaxrisk.market._named import Named, as_leaf
+from jaxrisk.market._spreads import spread_label
 from jaxrisk.products._binding import Bound
 from jaxrisk.products._present_value import levels, trade_values
+from jaxrisk.risk._credit import spread_risk
 from jaxrisk.risk._greeks import quote_labels, trade_greeks
+from jaxrisk.risk._value import BASIS_POINT
 from jaxrisk.validation._check import Check, summarise
 
 BUMP_TOLERANCE = 1e-6
@@ -20,6 +24,7 @@ BUMP_TOLERANCE = 1e-6
 _STEPS = (1.0, 1e-1, 1e-2, 1e-3)
 # The least Greek that is compared in relative terms, as a share of the trade's size.
 _FLOOR = 1e-4
+_MOST_SPREADS = 30
 
 
 def bump_quotes(curve: Curve, quoted: np.ndarray, bump: np.ndarray) -> Curve:
@@ -66,13 +71,49 @@ def _sizes(bound: Bound, market: Market) -> np.ndarray:
     return np.where(sizes > 0, sizes, 1.0)
 
 
+def _values(bound: Bound, market: Market) -> np.ndarray:
+    return trade_values(bound, *levels(bound, market))
+
+
+def _reading(bound: Bound, level: str) -> Bound:
+    """Only the trades that a kind of bump can move. The others get zeros."""
+    chunks = (chunk for chunk in bound.chunks if getattr(chunk.tiles.reads, level) is not None)
+    return bound._replace(chunks=tuple(chunks))
+
+
+def _check_name_deltas(bound: Bound, market: Market, floor: float) -> Check:
+    """The book's risk to single quotes: all of them, or the largest if they are many."""
+    risk = spread_risk(bound.book, market)[list(market.spread_tenors)].stack() / BASIS_POINT
+    risk = risk[risk.abs().nlargest(_MOST_SPREADS).index]
+    labels, quotes = [spread_label(*key) for key in risk.index], market.spreads
+
+    def revalue(h: float) -> np.ndarray:
+        bumped = (
+            as_leaf(np.asarray(quotes.array) + h * (np.array(quotes.names) == label))
+            for label in labels
+        )
+        return np.array(
+            [
+                _values(
+                    _reading(bound, "credit"), market.replace(spreads=Named(quotes.names, array))
+                ).sum()
+                for array in bumped
+            ]
+        )
+
+    errors = bump_error(risk.to_numpy(), revalue, 1e-6, np.asarray(100 * floor))
+    return summarise(
+        "spread risk by quote", "bump and rebuild", errors, BUMP_TOLERANCE, labels.__getitem__
+    )
+
+
 def check_book(bound: Bound, market: Market) -> Iterator[Check]:
     greeks, curvature = trade_greeks(bound, market, second_order=True)
     _, quoted = quote_labels(bound, market)
     floor = _FLOOR * _sizes(bound, market)
 
-    def values(moved: Market) -> np.ndarray:
-        return trade_values(bound, *levels(bound, moved))
+    values = functools.partial(_values, bound)
+    shares, credit = _reading(bound, "spot"), _reading(bound, "credit")
 
     def with_quotes(bump: np.ndarray) -> Market:
         curves, start = {}, 0
@@ -95,7 +136,7 @@ def check_book(bound: Bound, market: Market) -> Iterator[Check]:
         return market.replace(spots=Named(market.spots.names, spots))
 
     def spot_delta(h: float) -> np.ndarray:
-        return spots * trade_greeks(bound, with_spots(h), second_order=True)[0].spot
+        return spots * trade_greeks(shares, with_spots(h), second_order=True)[0].spot
 
     def parallel_delta(h: float) -> np.ndarray:
         return trade_greeks(bound, with_quotes(h * quoted), second_order=True)[0].rates.sum(axis=1)
@@ -116,9 +157,39 @@ def check_book(bound: Bound, market: Market) -> Iterator[Check]:
         spots = _spots(bound, market)
         yield check(
             "spot delta",
-            bump_error(spots * greeks.spot, lambda h: values(with_spots(h)), 1e-4, floor),
+            bump_error(spots * greeks.spot, lambda h: _values(shares, with_spots(h)), 1e-4, floor),
         )
         yield check("spot gamma", bump_error(spots**2 * curvature.spot, spot_delta, 1e-4, floor))
+    if bound.credit_names:
+
+        def raised(field: str, h: float) -> Market:
+            named = getattr(market, field)
+            return market.replace(
+                **{field: Named(named.names, as_leaf(np.asarray(named.array) + h))}
+            )
+
+        def spread_delta(h: float) -> np.ndarray:
+            return trade_greeks(credit, raised("spreads", h), second_order=True)[0].spread
+
+        for name, slope, revalue, step, least in (
+            (
+                "spread delta",
+                greeks.spread,
+                lambda h: _values(credit, raised("spreads", h)),
+                1e-6,
+                100,
+            ),
+            ("spread gamma", curvature.spread, spread_delta, 1e-6, 1e4),
+            (
+                "recovery risk",
+                greeks.recovery,
+                lambda h: _values(credit, raised("recoveries", h)),
+                1e-5,
+                1,
+            ),
+        ):
+            yield check(name, bump_error(slope, revalue, step, least * floor), "bump and rebuild")
+        yield _check_name_deltas(bound, market, floor.sum())
     yield check("vega", bump_error(greeks.vega, lambda h: values(with_vols(h)), 1e-2, floor / 100))
     time = float(market.time)
     yield check(

@@ -62,7 +62,10 @@ def fang_oosterlee_figures() -> Iterator[Figure]:
         price = cos_price_within(
             1e-8, process, 100.0, strike, expiry, 0.1, call=dates == 1, exercise_dates=dates
         ).price
-        name = f"{label} {'European call' if dates == 1 else 'Bermudan put'}, K={strike:g}, T={expiry:g}"
+        name = (
+            f"{label} {'European call' if dates == 1 else 'Bermudan put'}, K={strike:g}, "
+            f"T={expiry:g}"
+        )
         yield Figure("Fang and Oosterlee", name, published, float(price), 1e-7)
 
 

@@ -79,16 +79,30 @@ def _share_trades() -> list[dict[str, object]]:
     ]
 
 
+def _credit_trades() -> list[dict[str, object]]:
+    common = {"notional": 1e6, "coupon": "100bp", "curve": "EUR"}
+    return [
+        common | {"type": "cds", "underlying": name, "maturity": maturity}
+        for name, maturity in itertools.product(
+            ("SOUND", "DISTRESSED"), ("2025-03-20", "2029-12-20", "2037-05-03")
+        )
+    ]
+
+
 def extreme_book() -> tuple[Book, Market]:
-    trades = pd.DataFrame(_rate_trades() + _share_trades())
+    trades = pd.DataFrame(_rate_trades() + _share_trades() + _credit_trades())
     trades["id"] = [
         " ".join(map(str, row.dropna().iloc[:7])) + f" #{i}" for i, row in trades.iterrows()
     ]
+    spreads = pd.DataFrame(
+        [[_DATE, "SOUND", 0.4, 8, 40, 65], [_DATE, "DISTRESSED", 0.2, 6000, 4500, 4300]],
+        columns=["date", "name", "recovery", "1Y", "5Y", "10Y"],
+    )
     tenors = ["date", "1M", "6M", "2Y", "10Y", "30Y"]
     curves = {
         "USD": pd.DataFrame([[_DATE, 4.4, 4.24, 4.25, 4.58, 4.78]], columns=tenors),
         "EUR": pd.DataFrame([[_DATE, -0.7, -0.74, -0.6, -0.2, 0.3]], columns=tenors),
     }
     return read_book(trades), read_history(
-        curve=curves, prices=pd.DataFrame({"date": [_DATE], "S": [100.0]})
+        curve=curves, spreads=spreads, prices=pd.DataFrame({"date": [_DATE], "S": [100.0]})
     ).market()

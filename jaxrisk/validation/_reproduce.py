@@ -5,6 +5,7 @@ import pandas as pd
 
 from jaxrisk.validation._backtests import backtest_figures
 from jaxrisk.validation._cos_figures import fang_oosterlee_figures, tu_chang_figures
+from jaxrisk.validation._credit_figures import hull_white_figures, isda_figures
 from jaxrisk.validation._li import hull_mapping_figures, li_figures
 
 _STUDIES = (
@@ -13,6 +14,8 @@ _STUDIES = (
     backtest_figures,
     tu_chang_figures,
     fang_oosterlee_figures,
+    isda_figures,
+    hull_white_figures,
 )
 
 

@@ -6,7 +6,7 @@ import pytest
 
 from jaxrisk.numerics._elementary import log_positive
 from jaxrisk.numerics._normal import mills_ratio, normal_cdf, normal_quantile
-from jaxrisk.numerics._roots import solve_system
+from jaxrisk.numerics._roots import falling_root, solve_system
 
 
 def test_mills_ratio_and_its_slope_match_mpmath():
@@ -42,3 +42,11 @@ def test_second_derivatives_survive_a_loop(function):
 
     expected = jax.hessian(lambda x: function(x) ** 2)(0.3)
     np.testing.assert_allclose(jax.jit(jax.hessian(looped))(0.3), expected, rtol=1e-11)
+
+
+def test_a_root_has_exact_first_and_second_derivatives():
+    def cube_root(y):
+        return falling_root(lambda x: (y - x**3, -3 * x**2), *jnp.array([0.0, 9.0, 1.0]))
+
+    assert jax.grad(cube_root)(8.0) == pytest.approx(1 / 12, rel=1e-13)
+    assert jax.grad(jax.grad(cube_root))(8.0) == pytest.approx(-1 / 144, rel=1e-13)

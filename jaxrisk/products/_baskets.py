@@ -1,0 +1,269 @@
+"""Nth-to-default swaps and CDO tranches, under the one-factor Gaussian or double-t model."""
+
+import dataclasses
+import functools
+from collections.abc import Iterator, Mapping
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxrisk._errors import some_of
+from jaxrisk.dates._imm import ACCRUAL_ENDS, IMM_DAYS, next_weekday, period_of
+from jaxrisk.market._spreads import Members
+from jaxrisk.models._cds import PREMIUM_BASIS, explain_unfit
+from jaxrisk.models._pool import FACTOR_NODES, BasketLegs, Pool, Schedule, lattice_steps
+from jaxrisk.numerics._tiles import bucket, is_traced
+from jaxrisk.products._bonds import ragged
+from jaxrisk.products._cds import CREDIT_COLUMNS, find_issuer, quoted_terms
+from jaxrisk.products._credit_levels import Credit
+from jaxrisk.products._lookups import Lookups, match_name
+from jaxrisk.products._product import Levels, Pricer, Product, Row, Rows
+from jaxrisk.products._trades import Column, Review, Trades
+
+CORRELATION = "correlation"
+_LARGEST_CORRELATION = 0.95
+# The loading's slope is infinite at a correlation of zero, though the value's is not.
+_LEAST_CORRELATION = 1e-10
+_LATTICE_MARGIN = 1.2
+
+_COLUMNS = (
+    CREDIT_COLUMNS[0]._replace(default=None),
+    *CREDIT_COLUMNS[1:],
+    Column("n", "integer", 0),
+    Column("attachment", "share", None),
+    Column("detachment", "share", None),
+    Column(CORRELATION, "share", None),
+    Column("attachment_correlation", "share", None),
+    Column("factor_dof", "integer", 0),
+    Column("name_dof", "integer", 0),
+)
+
+
+class Basket(NamedTuple):
+    """``correlations`` is by name, at the attachment and at the detachment. Periods pad with no length.
+
+    It reads survival by name and period, each name's recovery and fit, the rebate and the settlement.
+    """
+
+    notional: Any
+    coupon: Any
+    points: Any
+    correlations: Any
+    opens: Any
+    closes: Any
+
+
+@dataclasses.dataclass(frozen=True)
+class _Model:
+    """``shared`` holds the names' notionals. ``size`` is the lattice's, and ``n`` is 0 for a
+    tranche.
+    """
+
+    n: int
+    size: int
+    steps: float
+    two_correlations: bool
+    factor_dof: int
+    name_dof: int
+
+    def legs(self, row: Row) -> BasketLegs:
+        basket, clock, (survival, recoveries, *_) = row.terms, row.clock, row.seen.credit
+        at_close, at_payment = row.seen.discount
+        unpaid = basket.closes > clock.paid_until
+        accruals = jnp.where(unpaid, basket.closes - basket.opens, 0) / PREMIUM_BASIS
+        ahead = (
+            jnp.clip(basket.closes - clock.as_of, 0, basket.closes - basket.opens) / PREMIUM_BASIS
+        )
+        schedule = Schedule(
+            accruals,
+            accruals - ahead / 2,
+            at_payment,
+            jnp.sqrt(at_close * jnp.append(1.0, at_close[:-1])),
+        )
+
+        def pool(side: int) -> Pool:
+            loadings = jnp.sqrt(
+                jnp.maximum(basket.correlations[side] + row.seen.vol, 0.0) + _LEAST_CORRELATION
+            )
+            dofs = {"factor_dof": self.factor_dof, "name_dof": self.name_dof}
+            return Pool(
+                schedule=schedule,
+                defaults=1 - survival,
+                notionals=row.shared,
+                recoveries=recoveries,
+                loadings=loadings,
+                steps=self.steps,
+                **dofs,
+            )
+
+        if self.n:
+            return pool(1).nth_to_default(self.n, self.n)
+        below, above = pool(1).capped_losses(basket.points, self.size)
+        if self.two_correlations:
+            below = pool(0).capped_losses(basket.points, self.size)[0]
+        return schedule.legs((above - below) / (basket.points[1] - basket.points[0]))
+
+    def price(self, row: Row) -> Array:
+        protection, annuity = self.legs(row)
+        return row.terms.notional * (protection - row.terms.coupon * annuity)
+
+    def figures(self, row: Row) -> dict[str, Array]:
+        (protection, annuity), (*_, rebate, settlement) = self.legs(row), row.seen.credit
+        return quoted_terms(protection, annuity - rebate, row.terms.coupon, settlement)
+
+    def inspect(self, row: Row) -> tuple[Array, Array]:
+        """The detail is 1000 × (name + 1) + a name's code, or 0 if recoveries outgrew the lattice."""
+        _, recoveries, unfit, *_ = row.seen.credit
+        unit = (row.shared * (1 - recoveries)).mean() / row.shared.sum() / self.steps
+        reaches = (self.n > 0) | (
+            jnp.where(row.terms.points < 1, row.terms.points, 0).max() <= unit * self.size
+        )
+        name = (unfit != 0).argmax()
+        return reaches & (unfit == 0).all(), jnp.where(
+            unfit[name] == 0, 0, 1000 * (name + 1) + unfit[name]
+        )
+
+
+@functools.cache
+def _pricer(model: _Model, names: tuple[str, ...], tenors: tuple[str, ...], periods: int) -> Pricer:
+    def explain(_: Basket, detail: float) -> str:
+        if not (place := round(detail / 1000)):
+            return (
+                "its recoveries have moved too far from those that it was set up with. Read the "
+                "book again."
+            )
+        return f"for {names[place - 1]}, {explain_unfit(detail - 1000 * place, tenors)}"
+
+    cost = len(names) * periods * FACTOR_NODES * max(model.size // 8, 1)
+    return Pricer(model.price, model.inspect, explain, cost=cost, figures=model.figures)
+
+
+def _review(trades: Trades, review: Review) -> None:
+    tranche = trades["type"] == "tranche"
+    review.fault(~tranche & (trades["n"] < 1), "n", "is needed: which default pays, from 1")
+    review.fault(tranche & review.given("n"), "n", "is for nth_to_default only")
+    for name in ("attachment", "detachment"):
+        review.fault(tranche & ~review.given(name), name, "is needed for a tranche")
+    for name in ("attachment", "detachment", "attachment_correlation"):
+        review.fault(~tranche & review.given(name), name, "is for tranches only")
+    review.fault(
+        trades["attachment"] >= trades["detachment"],
+        "attachment",
+        "is not below the detachment. Correct one of them",
+    )
+    for name in (CORRELATION, "attachment_correlation"):
+        review.fault(
+            trades[name] > _LARGEST_CORRELATION,
+            name,
+            f"is above {_LARGEST_CORRELATION}, where the model is not accurate",
+        )
+    for name in ("factor_dof", "name_dof"):
+        review.fault(
+            review.given(name) & ((trades[name] < 3) | (trades[name] > 50)),
+            name,
+            "must be from 3 to 50, or blank for a normal",
+        )
+
+
+def _periods(maturity: np.ndarray, first_day: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The day before each premium period opens, its last day, and its payment day, by trade."""
+    first = int(period_of(np.asarray(first_day)))
+    whole = np.maximum(
+        np.minimum(np.searchsorted(IMM_DAYS, maturity), period_of(maturity - 1)) - first, 0
+    )
+    trade = np.repeat(np.arange(len(maturity)), whole)
+    ends = ACCRUAL_ENDS[first + np.arange(len(trade)) - (np.cumsum(whole) - whole)[trade]]
+    closes = ragged(trade, ends, maturity, -(-(int(whole.max()) + 1) // 4) * 4)
+    opens = np.column_stack([np.full(len(maturity), ACCRUAL_ENDS[first - 1]), closes[:, :-1]])
+    return opens, closes, np.where(closes < maturity[:, None], closes + 1, next_weekday(closes))
+
+
+def _rows(
+    trades: Trades, members: Members, curve: int, model: _Model, lookups: Lookups
+) -> Iterator[Rows]:
+    issuers = np.array(
+        [find_issuer(name, curve, trades.positions, lookups) for name in members.names]
+    )
+    own = np.where(
+        np.isnan(trades[CORRELATION])[:, None],
+        members.loadings[None] ** 2,
+        trades[CORRELATION][:, None],
+    )
+    lookups.fault(
+        trades.positions[np.isnan(own).any(axis=1)],
+        "it needs a correlation, or a loading for each name in its pool.",
+    )
+    lookups.fault(
+        trades.positions[trades["n"] > len(issuers)],
+        f"n is above the {len(issuers)} names in its pool.",
+    )
+    if lookups.faults:
+        return
+    market, points = (
+        lookups.quoted_market() or lookups.market,
+        np.nan_to_num(np.column_stack([trades["attachment"], trades["detachment"]])),
+    )
+    if not model.n and not is_traced(market.recoveries):
+        places = [
+            market.recoveries.names.index(str(match_name(name, market.recoveries.names)))
+            for name in members.names
+        ]
+        losses = (
+            members.notionals
+            * (1 - np.asarray(market.recoveries.array)[places])
+            / members.notionals.sum()
+        )
+        steps = lattice_steps(losses)
+        reach = _LATTICE_MARGIN * points[points < 1].max(initial=0) / losses.mean() * steps
+        model = dataclasses.replace(model, steps=steps, size=bucket(int(reach) + 1, 8))
+
+    opens, closes, pays = _periods(trades["maturity"], lookups.first_day)
+    lower = np.where(
+        np.isnan(trades["attachment_correlation"])[:, None],
+        own,
+        trades["attachment_correlation"][:, None],
+    )
+    basket = Basket(
+        trades["notional"], trades["coupon"], points, np.stack([lower, own], axis=1), opens, closes
+    )
+    slot, maturity = lookups.credit.slot, trades["maturity"]
+    credit = (
+        slot(Credit.SURVIVAL, issuers[None, :, None], closes[:, None]),
+        *(slot(kind, issuers[None], maturity[:, None]) for kind in (Credit.RECOVERY, Credit.UNFIT)),
+        *(slot(kind, issuers[0], maturity) for kind in (Credit.REBATE, Credit.SETTLEMENT)),
+    )
+    discount = lookups.discount(curve, closes), lookups.discount(curve, pays)
+    reads = Levels(discount, np.full(len(trades), lookups.vol_shift(CORRELATION)), credit=credit)
+    pricer = _pricer(model, members.names, lookups.market.spread_tenors, closes.shape[1])
+    yield Rows(pricer, trades.positions, maturity, basket, reads, members.notionals)
+
+
+def _resolve(trades: Trades, lookups: Lookups) -> Iterator[Rows]:
+    trades, pools = trades.take(trades["maturity"] > lookups.span.first), lookups.history._pools
+    trades = trades.with_columns(
+        curve_index=lookups.curves(trades), two=~np.isnan(trades["attachment_correlation"])
+    )
+    if (trades["curve_index"] < 0).any():
+        return
+    lone = len(np.unique(trades["underlying"])) == 1
+    for (wanted, curve, n, *settings), group in trades.grouped(
+        "underlying", "curve_index", "n", "two", "factor_dof", "name_dof"
+    ):
+        if (name := match_name(wanted, pools, lone)) is None:
+            lookups.fault(
+                group.positions,
+                f"there is no pool named {wanted!r} (given: {some_of(pools) or 'none'}). Pass "
+                "--pool FILE.",
+            )
+        else:
+            yield from _rows(group, pools[name], curve, _Model(n, n, 1.0, *settings), lookups)
+
+
+def _measures(greeks: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
+    """Correlation moves as a vol does, but must not be added to the book's vega."""
+    return {"corr01": greeks["vega"], "vega": np.zeros(len(greeks["vega"]))}
+
+
+BASKETS = Product(("nth_to_default", "tranche"), _COLUMNS, _review, _resolve, measures=_measures)
