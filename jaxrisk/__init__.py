@@ -19,10 +19,19 @@ if "JAX_ENABLE_X64" not in _os.environ:
 
 if _typing.TYPE_CHECKING:
     from jaxrisk._errors import ConvergenceError, InputError, JaxriskWarning
-    from jaxrisk.calibration import Calibration, Fit, calibrate, calibrate_caps
+    from jaxrisk.calibration import (
+        Calibration,
+        Fit,
+        calibrate,
+        calibrate_caps,
+        embedded_vol,
+        implied_vol,
+    )
     from jaxrisk.io import (
+        read_bank_rates,
         read_book,
         read_cap_quotes,
+        read_chain,
         read_covariance,
         read_fit,
         read_history,
@@ -64,10 +73,14 @@ __all__ = [
     "calibrate",
     "calibrate_caps",
     "cash_flows",
+    "embedded_vol",
     "holdings_reinvestment_risk",
+    "implied_vol",
     "present_value",
+    "read_bank_rates",
     "read_book",
     "read_cap_quotes",
+    "read_chain",
     "read_covariance",
     "read_fit",
     "read_history",

@@ -2,20 +2,26 @@
 
 from jaxrisk.calibration._calibrate import Calibration, calibrate
 from jaxrisk.calibration._cap_quotes import CapFit, calibrate_caps
+from jaxrisk.calibration._chain_vols import ChainVols, implied_vol
 from jaxrisk.calibration._components import principal_components
 from jaxrisk.calibration._copula_fits import fit_copula
 from jaxrisk.calibration._correlations import implied_correlations
+from jaxrisk.calibration._embedded import EmbeddedVol, embedded_vol
 from jaxrisk.calibration._fit import Fit
 from jaxrisk.calibration._levy_fits import fit_changes
 
 __all__ = [
     "Calibration",
     "CapFit",
+    "ChainVols",
+    "EmbeddedVol",
     "Fit",
     "calibrate",
     "calibrate_caps",
+    "embedded_vol",
     "fit_changes",
     "fit_copula",
     "implied_correlations",
+    "implied_vol",
     "principal_components",
 ]

@@ -16,6 +16,7 @@ from jaxrisk.cli._calibrate import calibrate
 from jaxrisk.cli._calibrate_caps import calibrate_caps
 from jaxrisk.cli._credit import default_probability, pool
 from jaxrisk.cli._demo import demo
+from jaxrisk.cli._implied_vol import embedded_vol, implied_vol
 from jaxrisk.cli._options import with_option_groups
 from jaxrisk.cli._output import say
 from jaxrisk.cli._reinvest import reinvest
@@ -92,6 +93,8 @@ for _command in (
     reinvest,
     default_probability,
     pool,
+    implied_vol,
+    embedded_vol,
     verify,
     reproduce,
 ):

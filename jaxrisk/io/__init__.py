@@ -1,7 +1,9 @@
 """Reading books and market data as people save them."""
 
+from jaxrisk.io._bank_rates import read_bank_rates
 from jaxrisk.io._book import read_book
 from jaxrisk.io._cap_quotes import read_cap_quotes
+from jaxrisk.io._chain import read_chain
 from jaxrisk.io._covariance import read_covariance
 from jaxrisk.io._history import read_history
 from jaxrisk.io._holdings import read_holdings
@@ -10,8 +12,10 @@ from jaxrisk.io._scenarios import read_scenarios
 from jaxrisk.io._series import read_series
 
 __all__ = [
+    "read_bank_rates",
     "read_book",
     "read_cap_quotes",
+    "read_chain",
     "read_covariance",
     "read_fit",
     "read_history",

@@ -19,7 +19,7 @@ from jaxrisk.io._dated import (
     read_days,
 )
 from jaxrisk.io._grids import Cell, Source
-from jaxrisk.io._numbers import PER_UNIT, split_unit
+from jaxrisk.io._numbers import split_unit
 from jaxrisk.io._table import Dialect, Table, as_text, key_of, read_table
 from jaxrisk.market._market import UNNAMED
 from jaxrisk.market._series import Series
@@ -62,14 +62,6 @@ def _read_by_tenor(
     return table, dict(found)
 
 
-def _scaled(table: Table, column: int, bare_unit: str) -> tuple[np.ndarray, np.ndarray]:
-    """Decimals, and the bare numbers that were taken to be in ``bare_unit``."""
-    written, units = table.numbers(column)
-    units = np.where(units == "", split_unit(table.header[column])[1], units)
-    bare = written[(units == "") & ~np.isnan(written)]
-    return written / [PER_UNIT[unit or bare_unit] for unit in units], bare
-
-
 def read_spreads(sources: NamedSources | None, dialect: Dialect) -> Spreads:
     """A tenor that a name lacks is interpolated from those it has."""
     tenors: list[str] = []
@@ -103,7 +95,7 @@ def read_spreads(sources: NamedSources | None, dialect: Dialect) -> Spreads:
         days, entities, recoveries = (
             read_days(table, date),
             table.texts(name),
-            _scaled(table, recovery, "")[0],
+            table.decimals(recovery, "")[0],
         )
         table.fault(name, np.flatnonzero(entities == ""), "is needed")
         table.fault(
@@ -114,7 +106,7 @@ def read_spreads(sources: NamedSources | None, dialect: Dialect) -> Spreads:
             ),
         )
         values, bare = zip(
-            *(_scaled(table, column, "bp") for column in columns.values()), strict=True
+            *(table.decimals(column, "bp") for column in columns.values()), strict=True
         )
         quotes = np.column_stack(values)
         for own, column in zip(values, columns.values(), strict=True):
@@ -255,7 +247,7 @@ def read_ratings(source: Source, dialect: Dialect, rate_unit: str | None) -> pd.
     table.learn(columns.values())
     values, bare = zip(
         *(
-            _scaled(table, c, "decimal" if rate_unit == "decimal" else "%")
+            table.decimals(c, "decimal" if rate_unit == "decimal" else "%")
             for c in columns.values()
         ),
         strict=True,

@@ -124,6 +124,8 @@ def _to_cell(value: Any) -> Cell:
         # Going through text spares a float32 the digits that it never had.
         number = float(str(value)) if isinstance(value, np.float32) else float(value)
         return "" if math.isnan(number) else number
+    if isinstance(value, datetime.datetime) and (value.hour or value.minute):
+        return value.isoformat()[:16]
     if isinstance(value, datetime.date):
         return value.isoformat()[:10]
     return str(value)

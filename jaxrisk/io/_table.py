@@ -14,7 +14,16 @@ from jaxrisk._errors import InputError, count, require, require_choice, some_of,
 from jaxrisk.dates._days import NEVER
 from jaxrisk.io._dates import DATE_ORDERS, date_orders, parse_date
 from jaxrisk.io._grids import Cell, Grid, HeaderTest, Percent, Source, find_header, read_grid
-from jaxrisk.io._numbers import CellError, Number, decimal_mark, is_blank, parse_number, tidy
+from jaxrisk.io._numbers import (
+    PER_UNIT,
+    CellError,
+    Number,
+    decimal_mark,
+    is_blank,
+    parse_number,
+    split_unit,
+    tidy,
+)
 
 _NOTE = re.compile(
     r"[#*©]|(grand |sub)?totals?\b|(sum|sources?|notes?|generated|exported|downloaded|printed|"
@@ -157,6 +166,13 @@ class Table:
         results, codes = self.parse(column, self.number, Number(np.nan), rows)
         values, units = zip(*results, strict=True)
         return np.array(values)[codes], np.array(units)[codes]
+
+    def decimals(self, column: int, bare_unit: str) -> tuple[np.ndarray, np.ndarray]:
+        """Rates as decimals, and the bare numbers that were taken to be in ``bare_unit``."""
+        written, units = self.numbers(column)
+        units = np.where(units == "", split_unit(self.header[column])[1], units)
+        bare = written[(units == "") & ~np.isnan(written)]
+        return written / [PER_UNIT[unit or bare_unit] for unit in units], bare
 
     def dates(self, column: int, rows: np.ndarray | None = None) -> np.ndarray:
         """Day numbers, NEVER if blank."""

@@ -2,6 +2,7 @@
 
 from jaxrisk.models._american import american
 from jaxrisk.models._black import bachelier, black, black_scholes
+from jaxrisk.models._cboe import thirty_day_index
 from jaxrisk.models._cds import bootstrap_hazards, cds_spread, cds_upfront
 from jaxrisk.models._copulas import (
     ClaytonCopula,
@@ -12,8 +13,20 @@ from jaxrisk.models._copulas import (
 )
 from jaxrisk.models._cos_options import cos_price, cos_price_within
 from jaxrisk.models._hjm import HJM
+from jaxrisk.models._implied import (
+    ImpliedVol,
+    QuoteStatus,
+    bachelier_implied_vol,
+    black_implied_vol,
+)
 from jaxrisk.models._levy import CGMY, NIG, Brownian, VarianceGamma
 from jaxrisk.models._market_model import LiborMarketModel, humped_vol
+from jaxrisk.models._model_free import (
+    ModelFreeVariance,
+    forward_variance,
+    model_free_variance,
+    parity_forward,
+)
 from jaxrisk.models._pool import Pool
 from jaxrisk.models._reset import reset_option
 from jaxrisk.models._short_rate import CIR, HullWhite, Vasicek
@@ -30,23 +43,32 @@ __all__ = [
     "GaussianCopula",
     "GumbelCopula",
     "HullWhite",
+    "ImpliedVol",
     "LiborMarketModel",
+    "ModelFreeVariance",
     "Pool",
+    "QuoteStatus",
     "StudentCopula",
     "VarianceGamma",
     "Vasicek",
     "american",
     "bachelier",
+    "bachelier_implied_vol",
     "black",
     "black_cox",
+    "black_implied_vol",
     "black_scholes",
     "bootstrap_hazards",
     "cds_spread",
     "cds_upfront",
     "cos_price",
     "cos_price_within",
+    "forward_variance",
     "humped_vol",
     "implied_assets",
     "merton",
+    "model_free_variance",
+    "parity_forward",
     "reset_option",
+    "thirty_day_index",
 ]

@@ -6,6 +6,7 @@ import pandas as pd
 from jaxrisk.validation._backtests import backtest_figures
 from jaxrisk.validation._cos_figures import fang_oosterlee_figures, tu_chang_figures
 from jaxrisk.validation._credit_figures import hull_white_figures, isda_figures
+from jaxrisk.validation._implied_figures import ye_chen_zhang_figures
 from jaxrisk.validation._li import hull_mapping_figures, li_figures
 
 _STUDIES = (
@@ -16,6 +17,7 @@ _STUDIES = (
     fang_oosterlee_figures,
     isda_figures,
     hull_white_figures,
+    ye_chen_zhang_figures,
 )
 
 

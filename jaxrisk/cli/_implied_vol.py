@@ -1,0 +1,152 @@
+"""jaxrisk implied-vol and jaxrisk embedded-vol"""
+
+from typing import Annotated, Any
+
+import typer
+
+from jaxrisk.cli._options import FileOptions, OutputOptions, option
+from jaxrisk.cli._output import Result, Section, emit, records
+
+Rule = Annotated[str, option("trapezoid|rectangle", "How the spline is summed.")]
+Tails = Annotated[str, option("flat|cut", "Extend the outermost vols, or stop at the quotes.")]
+Points = Annotated[int, option("N", "Strikes in the sum.")]
+
+_FORMATS = {
+    **dict.fromkeys(("vol", "historical_vol", "rate", "benchmark"), ".2%"),
+    **dict.fromkeys(("variance", "total_variance", "forward_variance"), ".6f"),
+    **dict.fromkeys(("truncation_error", "discretisation_error"), ".1e"),
+}
+
+
+def implied_vol(
+    chain: Annotated[
+        str, typer.Argument(metavar="CHAIN", help="Option quotes, or Cboe's download.")
+    ],
+    files: FileOptions,
+    output: OutputOptions,
+    date: Annotated[
+        str | None,
+        option("'YYYY-MM-DD[ HH:MM]'", "When the quotes were taken. Default: the file's."),
+    ] = None,
+    rate: Annotated[str | None, option("RATE", "The continuous riskless rate, such as 4%.")] = None,
+    spot: Annotated[float | None, option("PRICE", "Gives the forward, in place of parity.")] = None,
+    dividend_yield: Annotated[str, option("RATE", "With --spot.")] = "0",
+    method: Annotated[
+        str | None, option("cboe|spline", "Default: cboe for calls and puts with bids and asks.")
+    ] = None,
+    use: Annotated[str, option("otm|calls|puts", "The options under the spline.")] = "otm",
+    rule: Rule = "trapezoid",
+    tails: Tails = "flat",
+    points: Points = 2001,
+) -> None:
+    """Each expiry's forward, model-free variance and vol, and the 30-day index."""
+    from jaxrisk import calibration, io
+    from jaxrisk.io._book_columns import read_rate
+
+    quotes = io.read_chain(chain, date=date, **vars(files))
+    result = calibration.implied_vol(
+        quotes,
+        rate=None if rate is None else read_rate("--rate", rate),
+        spot=spot,
+        dividend_yield=read_rate("--dividend-yield", dividend_yield),
+        method=method,
+        use=use,
+        rule=rule,
+        tails=tails,
+        points=points,
+    )
+    how = f"a cubic spline in vol, the {rule} rule on {points:,} strikes, tails {tails}"
+    assumptions = (
+        f"European options at mid prices{f' on {quotes.as_of}' * bool(quotes.as_of)}; "
+        + ("Cboe's method" if result.method == "cboe" else how)
+        + "; variance is per year of 365 days"
+    )
+    shown = result.expiries.drop(columns=["total_variance", "problems"]).dropna(axis=1, how="all")
+    shown = shown.assign(years=365 * shown["years"]).rename(columns={"years": "days"})
+    answer = (
+        "No 30-day index: it needs one usable expiry within 30 days and one beyond."
+        if result.index is None
+        else f"30-day index: {result.index:.4f}"
+    )
+    sections: list[Section | str] = [
+        answer,
+        Section(
+            "", shown if shown["series"].any() else shown.drop(columns="series"), formats=_FORMATS
+        ),
+        Section("Skipped", result.skipped.drop(columns="years")),
+    ]
+    tables = {name: getattr(result, name) for name in ("expiries", "skipped", "quotes")}
+
+    def plots() -> list[Any]:
+        from jaxrisk.report._smile_plots import chain_plots
+
+        return chain_plots(result)
+
+    def as_json() -> dict[str, Any]:
+        return {"index": result.index, "method": result.method} | {
+            name: records(table) for name, table in tables.items()
+        }
+
+    emit(output, Result(assumptions, sections, as_json, tables, plots))
+
+
+def embedded_vol(
+    rates: Annotated[str, typer.Argument(metavar="RATES", help="tenor, rate and benchmark.")],
+    kind: Annotated[str, option("deposit|loan", "Deposits hold calls, and loans puts.")],
+    rate: Annotated[str, option("RATE", "The continuous riskless rate, such as 0.36%.")],
+    files: FileOptions,
+    output: OutputOptions,
+    horizon: Annotated[float, option("YEARS", "The life of every option.")] = 5.0,
+    history: Annotated[str | None, option("FILE", "Rates by date, for a historical vol.")] = None,
+    column: Annotated[str | None, option("NAME", "The series, if --history has several.")] = None,
+    rate_unit: Annotated[
+        str | None, option("percent|decimal", "Unit of bare numbers in RATES. Default: percent.")
+    ] = None,
+    rule: Rule = "rectangle",
+    tails: Tails = "cut",
+    points: Points = 37,
+) -> None:
+    """The vol implied by the options inside deposit or loan rates."""
+    import pandas as pd
+
+    from jaxrisk import calibration, io
+    from jaxrisk.io._book_columns import read_rate
+
+    riskless = read_rate("--rate", rate)
+    result = calibration.embedded_vol(
+        io.read_bank_rates(
+            rates, rate_unit=rate_unit, encoding=files.encoding, decimal=files.decimal
+        ),
+        kind=kind,
+        rate=riskless,
+        horizon=horizon,
+        history=io.read_series(history, column=column, **vars(files)) if history else None,
+        rule=rule,
+        tails=tails,
+        points=points,
+    )
+    figures = {
+        key: value for key, value in vars(result).items() if not isinstance(value, pd.DataFrame)
+    }
+    tables = {"options": result.options, "smile": result.smile}
+    summary = pd.DataFrame([figures]).dropna(axis=1)
+
+    def plots() -> list[Any]:
+        from jaxrisk.report._smile_plots import embedded_plots
+
+        return embedded_plots(result)
+
+    emit(
+        output,
+        Result(
+            f"Options in {kind} rates over {horizon:g} years, at a riskless rate of {riskless:.2%}; "
+            f"the {rule} rule on {points:,} strikes, tails {tails}",
+            [
+                Section("", summary, formats=_FORMATS),
+                Section("Options", result.options, formats=_FORMATS),
+            ],
+            lambda: figures | {name: records(table) for name, table in tables.items()},
+            tables | {"summary": summary},
+            plots,
+        ),
+    )

@@ -1,0 +1,52 @@
+"""Reading deposit or loan rates with their benchmark yields."""
+
+import numpy as np
+import pandas as pd
+
+from jaxrisk._errors import require, require_choice
+from jaxrisk.io._book import read_named_columns
+from jaxrisk.io._book_columns import LARGEST_BARE_RATE
+from jaxrisk.io._grids import Source
+from jaxrisk.io._rates import RATE_UNITS
+from jaxrisk.io._table import Dialect
+from jaxrisk.products._trades import Column
+
+_COLUMNS = (
+    Column("tenor", "text", None, aliases=("term", "maturity")),
+    Column("rate", "rate", aliases=("deposit rate", "loan rate", "lending rate")),
+    Column("benchmark", "rate", aliases=("benchmark yield", "benchmark rate", "yield")),
+)
+
+
+def read_bank_rates(
+    source: Source,
+    *,
+    rate_unit: str | None = None,
+    encoding: str | None = None,
+    decimal: str | None = None,
+) -> pd.DataFrame:
+    """``tenor``, ``rate`` and ``benchmark``. Bare numbers are percentages unless ``rate_unit`` says
+    not.
+    """
+    require_choice("--rate-unit", rate_unit or "percent", RATE_UNITS)
+    names = ("rate", "benchmark")
+    table, found = read_named_columns(source, Dialect(encoding, decimal), _COLUMNS, names)
+    rates, bare = {}, []
+    for name in names:
+        rates[name], own = table.decimals(found[name], "decimal" if rate_unit == "decimal" else "%")
+        bare += list(np.abs(own))
+        table.fault(found[name], np.flatnonzero(np.isnan(rates[name])), "is needed")
+        table.fault(
+            found[name], np.flatnonzero(np.abs(rates[name]) >= 1), "is 100% or more. Check its unit"
+        )
+    repeated = np.flatnonzero(pd.Series(rates["rate"]).duplicated())
+    table.fault(
+        found["rate"], repeated, "is in an earlier row too, and a strike has one price. Keep one"
+    )
+    table.finish()
+    require(
+        rate_unit or not 0 < max(bare, default=0) < LARGEST_BARE_RATE,
+        f"{table.source}: the rates look like decimals. Pass --rate-unit decimal or percent.",
+    )
+    tenors = table.texts(found["tenor"]) if "tenor" in found else [f"row {n}" for n in table.lines]
+    return pd.DataFrame({"tenor": tenors, **rates})

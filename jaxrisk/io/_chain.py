@@ -1,0 +1,281 @@
+"""Reading option chains: a row per option, a row per strike, or Cboe's quote table."""
+
+import re
+from collections.abc import Callable, Sequence
+
+import numpy as np
+import pandas as pd
+
+from jaxrisk._errors import InputError, require, some_of, warn
+from jaxrisk.dates._days import DAYS_PER_YEAR, NEVER, DateLike, day_number, to_date, to_datetimes
+from jaxrisk.io._book_columns import ProductReader
+from jaxrisk.io._clock import CLOSE, MINUTES_PER_DAY, OPEN, settlement_time, time_in
+from jaxrisk.io._dates import readings
+from jaxrisk.io._grids import Cell, Source
+from jaxrisk.io._numbers import split_unit
+from jaxrisk.io._table import Dialect, Table, as_text, key_of, read_table
+from jaxrisk.market._chain import OptionChain
+from jaxrisk.products._trades import Column, Review, Trades
+
+_SIDES = ("call", "put")
+_PRICES = {
+    "bid": "bid,bid price",
+    "ask": "ask,ask price,offer",
+    "price": "price,mid,last,last price,close",
+}
+_SPELLINGS = {
+    "expiry": "expiry,expiry date,expiration,expiration date,maturity,exdate",
+    "strike": "strike,strike price",
+    "type": "type,option type,right,call put,put call,cp,cp flag",
+    "date": "date,quote date,trade date,quote time,quote datetime",
+    "settlement": "settlement,settlement time,expiry time",
+    "minutes": "minutes,minutes to expiry",
+    "days": "days,days to expiry,dte",
+    "years": "years,years to expiry,t",
+    "series": "series,root",
+    "symbol": "contract symbol,option symbol",
+    "underlying": "underlying,underlying symbol",
+    "rate": "rate",
+    "forward": "forward",
+    **_PRICES,
+    **{
+        f"{side}_{name}": ",".join(
+            [f"{side} {word},{word} {side},{side[0]} {word}" for word in words.split(",")]
+            + [f"{side},{side}s"] * (name == "price")
+        )
+        for side in _SIDES
+        for name, words in _PRICES.items()
+    },
+}
+_NAMES = {key_of(word): name for name, words in _SPELLINGS.items() for word in words.split(",")}
+_PER_YEAR = {"minutes": DAYS_PER_YEAR * MINUTES_PER_DAY, "days": DAYS_PER_YEAR, "years": 1.0}
+_SETTLED_AT_OPEN = ("SPX", "NDX", "RUT", "DJX", "VIX", "VIXW")
+_OPTION_SYMBOL = re.compile(r"(\S+?) *\d{6}[CP]\d{8}", re.IGNORECASE)
+
+
+def _key(header: Cell) -> str:
+    return key_of(split_unit(as_text(header))[0])
+
+
+def _is_header(row: Sequence[Cell]) -> bool:
+    names = {_NAMES.get(_key(cell)) for cell in row} - {None}
+    return "strike" in names and len(names) > 1
+
+
+def _find_columns(table: Table) -> dict[str, int]:
+    keys = [*map(_key, table.header)]
+    if keys.count("bid") == keys.count("ask") == 2 and {"calls", "puts"} <= set(keys):
+        found = {
+            _NAMES[key]: at
+            for at, key in enumerate(keys)
+            if _NAMES.get(key) in ("expiry", "strike")
+        }
+        for side in _SIDES:
+            start = found[f"{side}_symbol"] = keys.index(f"{side}s")
+            require(
+                {"bid", "ask"} <= set(keys[start:]),
+                f"{table.source} needs Bid and Ask after {side}s.",
+            )
+            found |= {f"{side}_{name}": keys.index(name, start) for name in ("bid", "ask")}
+        return found | {"symbol": found["call_symbol"]}
+    found = {}
+    # The first spelling listed wins, so that a mid is preferred to a last price.
+    for key, name in _NAMES.items():
+        require(keys.count(key) < 2, f"{table.source} has two columns headed {key}. Keep one.")
+        if key in keys:
+            found.setdefault(name, keys.index(key))
+    for prefix in ("", "call_", "put_"):
+        pair = [f"{prefix}bid", f"{prefix}ask"]
+        if any(name in found for name in pair):
+            require(set(pair) <= found.keys(), f"{table.source} needs both {' and '.join(pair)}.")
+            found.pop(f"{prefix}price", None)
+    table.warn_unused(sorted(set(range(len(keys))) - set(found.values())))
+    return found
+
+
+def _times(table: Table, column: int | None, read: Callable[[Cell], float] = time_in) -> np.ndarray:
+    if column is None:
+        return np.full(len(table), np.nan)
+    results, codes = table.parse(column, read, np.nan)
+    return np.array(results, float)[codes]
+
+
+def _title_moment(table: Table) -> tuple[int, float] | None:
+    """Cboe's title holds a line like ``Date: March 1, 2022 at 4:15 PM EST``."""
+    for row in table.preamble:
+        line = " ".join(map(as_text, row))
+        if match := re.search(
+            r"Date: *(\w+ \d+,? \d{4})(?: at (\S+ [AP]M) ?(\S*))?", line, re.IGNORECASE
+        ):
+            if (day := readings(match[1]).get("")) is None:
+                continue
+            if match[2] and match[3].upper() not in ("EST", "EDT", "ET"):
+                warn(
+                    f"{table.source}: its time is not New York's. Pass that with --date to use one."
+                )
+                return day, np.nan
+            return day, time_in(match[2] or "")
+    return None
+
+
+def _quote_moment(
+    table: Table, column: int | None, date: DateLike | None
+) -> tuple[int | None, float, np.ndarray]:
+    """The day and time of the quotes, and the rows that belong to that day."""
+    day, time = (None, np.nan) if date is None else (day_number(date), time_in(str(date)))
+    rows = np.ones(len(table), bool)
+    if column is not None:
+        days = table.dates(column)
+        table.fault(column, np.flatnonzero(days == NEVER), "is needed")
+        table.finish()
+        day = int(days.max()) if day is None else day
+        rows = days == day
+        require(rows.any(), f"{table.source} has no quotes on {to_date(day)}. Pass another --date.")
+        if not rows.all():
+            warn(f"{table.source} holds several dates. Only {to_date(day)} was used.")
+        time = np.fmax.reduce(_times(table, column)[rows]) if np.isnan(time) else time
+    elif title := _title_moment(table):
+        if day not in (None, title[0]):
+            warn(
+                f"{table.source} is dated {to_date(title[0])}, but --date {to_date(day)} was used."
+            )
+        elif np.isnan(time):
+            day, time = title
+    return day, time, rows
+
+
+def _series(table: Table, found: dict[str, int]) -> np.ndarray:
+    if "series" in found:
+        return table.texts(found["series"])
+    symbols = table.texts(found["symbol"]) if "symbol" in found else [""] * len(table)
+    return np.array(
+        [match[1].upper() if (match := _OPTION_SYMBOL.match(s)) else "" for s in symbols]
+    )
+
+
+def _read_terms(table: Table, found: dict[str, int]) -> Trades:
+    prices = [name for name in found if name.rpartition("_")[2] in _PRICES]
+    by_option = any(name in _PRICES for name in prices)
+    require(
+        prices and by_option == all(name in _PRICES for name in prices),
+        f"{table.source} needs type with bid and ask or price; or else call_bid, call_ask, put_bid "
+        "and put_ask; or call and put.",
+    )
+    lives = [name for name in _PER_YEAR if name in found]
+    require(lives or "expiry" in found, f"{table.source} has no expiry column. Add one, or days.")
+    sides = {"call": ("c", "calls"), "put": ("p", "puts")}
+    columns = [
+        *(Column(name, "number") for name in ("strike", *lives)),
+        *(Column(name, "number", None) for name in ("forward", *prices)),
+        Column("rate", "rate", None),
+        *[Column("expiry", "date")] * ("expiry" in found),
+        *[Column("side", "choice", choices=sides)] * by_option,
+    ]
+    require(
+        "type" in found or not by_option, f"{table.source} has no type column. Add call or put."
+    )
+    places = found | {"side": found.get("type", -1)}
+    table.learn(
+        [found[c.name] for c in columns if c.kind in ("number", "rate") and c.name in found],
+        [found[name] for name in ("expiry", "date") if name in found],
+    )
+
+    def review(rows: Trades, review: Review) -> None:
+        for name in ("strike", "forward"):
+            review.fault(rows[name] <= 0, name, "must be positive")
+        for name in prices:
+            review.fault(rows[name] < 0, name, "is a negative price")
+
+    known = {column.name: places[column.name] for column in columns if column.name in places}
+    reader = ProductReader(table, known, np.arange(len(table)), np.full(len(table), "quote"))
+    return reader.read_all(columns, review)
+
+
+def _by_option(common: pd.DataFrame, terms: Trades) -> pd.DataFrame:
+    parts = []
+    for prefix, side in (("", terms.columns.get("side")), ("call_", "call"), ("put_", "put")):
+        price = terms.columns.get(f"{prefix}price")
+        bid, ask = (terms.columns.get(prefix + name, price) for name in ("bid", "ask"))
+        if bid is not None:
+            parts.append(common.assign(type=side, bid=bid, ask=ask))
+    return pd.concat(parts)
+
+
+def _require_consistent(quotes: pd.DataFrame, source: str) -> None:
+    expiry = ["years", "series"]
+    faults = [
+        f"{source}, row {quote.row}: the {quote.type} at {quote.strike:g} is listed twice for its "
+        "expiry. Delete one, or tell them apart in a series column."
+        for quote in quotes[quotes.duplicated([*expiry, "type", "strike"])].itertuples()
+    ]
+    for name in ("rate", "forward"):
+        first = quotes.groupby(expiry)[name].transform("first")
+        faults += [
+            f"{source}, row {row}: the {name} differs from an earlier row's. Give an expiry one {name}."
+            for row in quotes["row"][quotes[name].notna() & (quotes[name] != first)].unique()
+        ]
+    if faults:
+        raise InputError(*faults)
+
+
+def read_chain(
+    source: Source,
+    *,
+    date: DateLike | None = None,
+    encoding: str | None = None,
+    decimal: str | None = None,
+    date_order: str | None = None,
+) -> OptionChain:
+    """Read one underlying's calls and puts. ``date`` may hold a time; it defaults to the file's own.
+
+    Time to expiry is exact to the minute if the quotes and the expiry both have a time of day, and
+    otherwise in whole days.
+    """
+    table = read_table(
+        source,
+        Dialect(encoding, decimal, date_order),
+        _is_header,
+        lambda row: sum(as_text(cell) != "" for cell in row) > 2,
+        "expiry, strike and the prices of calls or puts",
+    )
+    found = _find_columns(table)
+    terms, series = _read_terms(table, found), _series(table, found)
+    if "underlying" in found:
+        names = np.unique(table.texts(found["underlying"]))
+        require(len(names) == 1, f"{table.source} mixes {some_of(names)}. Keep one underlying.")
+    day, time, rows = _quote_moment(table, found.get("date"), date)
+    settles = _times(table, found.get("settlement"), settlement_time)
+    settles = np.where(np.isnan(settles), _times(table, found.get("expiry")), settles)
+    table.finish()
+    if "call_symbol" in found:
+        settles = np.where(np.isin(series, _SETTLED_AT_OPEN), OPEN, CLOSE)
+
+    as_of = "" if day is None else str(to_date(day))
+    dated = day is not None and "expiry" in found and "minutes" not in found
+    if dated:
+        extra = (settles - time) / MINUTES_PER_DAY
+        if np.isfinite(extra[rows]).any():
+            as_of += f" {int(time) // 60:02}:{int(time) % 60:02}"
+        if (np.isnan(extra) & ~np.isnan(settles))[rows].any():
+            warn(f"{table.source}: whole days were counted. For minutes, add the time to --date.")
+        elif np.isnan(extra[rows]).any() and not np.isnan(time):
+            warn(f"{table.source}: whole days were counted to expiries with no settlement time.")
+        years = (terms["expiry"] - day + np.nan_to_num(extra)) / DAYS_PER_YEAR
+    else:
+        unit = next((name for name in _PER_YEAR if name in found), "")
+        require(unit, f"{table.source} does not say when it was quoted. Pass --date.")
+        years = terms[unit] / _PER_YEAR[unit]
+    labels = (
+        to_datetimes(terms["expiry"]).astype(str)
+        if "expiry" in found
+        else [f"{life:g} {unit}" for life in terms[unit]]
+    )
+    common = pd.DataFrame(
+        {"expiry": labels, "series": series, "years": years, "row": table.lines}
+        | {name: terms[name] for name in ("strike", "rate", "forward")}
+    )
+    quotes = _by_option(common, terms)
+    quotes = quotes[rows[quotes.index]].reset_index(drop=True)
+    _require_consistent(quotes, table.source)
+    quotes = quotes.sort_values(["years", "series", "type", "strike"], ignore_index=True)
+    return OptionChain(table.source, as_of, quotes)

@@ -1,0 +1,21 @@
+"""One underlying's option quotes at one moment."""
+
+import dataclasses
+
+import pandas as pd
+
+
+@dataclasses.dataclass(frozen=True)
+class OptionChain:
+    """What ``read_chain`` returns.
+
+    Attributes:
+        quotes: A row for each option: ``expiry``, ``series``, ``years``, ``type``, ``strike``,
+            ``bid``, ``ask``, ``rate``, ``forward`` and the file's ``row``. A lone price is both the
+            bid and the ask. What the file does not give is NaN.
+        as_of: The date of the quotes, with their time if ``years`` are exact to the minute.
+    """
+
+    source: str
+    as_of: str
+    quotes: pd.DataFrame
