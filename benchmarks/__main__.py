@@ -10,7 +10,7 @@ import warnings
 import jaxrisk
 from benchmarks.harness import hardware
 
-NAMES = ("caps", "revaluation", "grid", "cos", "mle", "lmm", "cds", "implied-vol")
+NAMES = ("caps", "revaluation", "grid", "cos", "mle", "lmm", "cds", "implied-vol", "end-to-end")
 
 
 def measure(name, scale):

@@ -18,7 +18,7 @@ if "JAX_ENABLE_X64" not in _os.environ:
         _os.environ["JAX_ENABLE_X64"] = "1"
 
 if _typing.TYPE_CHECKING:
-    from jaxrisk._errors import ConvergenceError, InputError, JaxriskWarning
+    from jaxrisk._errors import ConvergenceError, HostLostError, InputError, JaxriskWarning
     from jaxrisk.calibration import (
         Calibration,
         Fit,
@@ -41,6 +41,7 @@ if _typing.TYPE_CHECKING:
         write_fit,
     )
     from jaxrisk.market import Curve, History, Market
+    from jaxrisk.numerics import join_hosts
     from jaxrisk.products import Book, present_value
     from jaxrisk.risk import (
         Backtest,
@@ -65,6 +66,7 @@ __all__ = [
     "Curve",
     "Fit",
     "History",
+    "HostLostError",
     "InputError",
     "JaxriskWarning",
     "Market",
@@ -76,6 +78,7 @@ __all__ = [
     "embedded_vol",
     "holdings_reinvestment_risk",
     "implied_vol",
+    "join_hosts",
     "present_value",
     "read_bank_rates",
     "read_book",

@@ -5,7 +5,7 @@ import itertools
 import warnings
 from collections.abc import Collection, Iterable
 
-__all__ = ["ConvergenceError", "InputError", "JaxriskWarning"]
+__all__ = ["ConvergenceError", "HostLostError", "InputError", "JaxriskWarning"]
 
 _MOST_FAULTS_SHOWN = 1000
 
@@ -28,6 +28,10 @@ class InputError(ValueError):
 
 class ConvergenceError(RuntimeError):
     """A fit or a numerical method did not reach a result that can be trusted."""
+
+
+class HostLostError(RuntimeError):
+    """Another process of the same run has ended or cannot be reached."""
 
 
 class JaxriskWarning(UserWarning):

@@ -1,5 +1,7 @@
+import itertools
 import json
 import os
+import re
 from pathlib import Path
 from typing import NamedTuple
 
@@ -50,13 +52,19 @@ class Outcome(NamedTuple):
 
 
 @pytest.fixture
-def cli():
+def cli(request):
     from typer.testing import CliRunner
 
     from jaxrisk.cli._app import app
+    from tests.interface import check_keys
+
+    calls = itertools.count()
 
     def run(*arguments):
         result = CliRunner().invoke(app, list(map(str, arguments)), catch_exceptions=False)
+        if "--json" in arguments and result.stdout:
+            test = re.sub(r"\s", "_", request.node.name)
+            check_keys(test, arguments[0], next(calls), json.loads(result.stdout))
         return Outcome(result.exit_code, result.stdout, result.stderr)
 
     return run

@@ -7,9 +7,11 @@ from pathlib import Path
 import pytest
 
 import jaxrisk as jr
+from tests import interface
 
 LAYERS = [
     "_errors",
+    "_files",
     "numerics",
     "dates",
     "market",
@@ -54,3 +56,20 @@ def test_importing_turns_on_float64_unless_the_user_chose(imports, setting, dtyp
         subprocess.check_output([sys.executable, "-c", program], env=environment, text=True)
         == f"{dtype}\n"
     )
+
+
+def test_nothing_public_is_removed_or_added_by_accident():
+    names, stored = interface.names(), interface.stored_names()
+    assert stored - names == set(), "Users rely on these."
+    assert names - stored == set(), "If these are meant to be kept, run python -m tests.interface."
+
+
+def test_stored_json_keys_cover_every_command_and_belong_to_tests():
+    source = "".join(
+        path.read_text(encoding="utf-8") for path in Path(__file__).parent.rglob("test_*.py")
+    )
+    tests, commands, _ = zip(*interface.stored_keys(), strict=True)
+    assert all(f"def {test.partition('[')[0]}(" in source for test in tests)
+    assert set(commands) == {
+        name.split()[1] for name in interface.stored_names() if name.startswith("jaxrisk ")
+    }

@@ -23,7 +23,8 @@ from jaxrisk.calibration._fit import (
     maximise,
 )
 from jaxrisk.models._levy import MODELS, NIG, Brownian, Levy, VarianceGamma
-from jaxrisk.numerics._tiles import map_on_cores, pad
+from jaxrisk.numerics._devices import map_on_cores
+from jaxrisk.numerics._tiles import pad
 
 LEVY_MODELS = ("bs", "nig", "vg")
 NOISE = "noise"

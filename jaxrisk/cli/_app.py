@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import os
 import warnings
 from collections.abc import Callable, Iterator
 from typing import Annotated, Any
@@ -9,11 +10,11 @@ from typing import Annotated, Any
 import typer
 
 from jaxrisk import __version__
-from jaxrisk._errors import ConvergenceError, InputError, JaxriskWarning
+from jaxrisk._errors import ConvergenceError, HostLostError, InputError, JaxriskWarning
 from jaxrisk.cli._backtest import backtest
-from jaxrisk.cli._cache import use_compilation_cache
 from jaxrisk.cli._calibrate import calibrate
 from jaxrisk.cli._calibrate_caps import calibrate_caps
+from jaxrisk.cli._compute import ComputeOptions, info
 from jaxrisk.cli._credit import default_probability, pool
 from jaxrisk.cli._demo import demo
 from jaxrisk.cli._implied_vol import embedded_vol, implied_vol
@@ -67,17 +68,19 @@ def _warnings_as_lines(shown: list[str]) -> Iterator[None]:
 
 
 def _register(command: Callable[..., None]) -> None:
-    flat, name = with_option_groups(command), command.__name__.replace("_", "-")
+    flat, name = with_option_groups(command, ComputeOptions), command.__name__.replace("_", "-")
 
     @functools.wraps(flat)
     def run(**arguments: Any) -> None:
         try:
             with _warnings_as_lines(start_run(name, arguments).warnings):
-                use_compilation_cache()
                 flat(**arguments)
         except (InputError, ConvergenceError) as error:
             say(f"error: {error}")
             raise typer.Exit(BAD_INPUT if isinstance(error, InputError) else FAILED) from None
+        except HostLostError as error:
+            say(f"error: {error}")
+            os._exit(FAILED)  # An orderly exit would wait for the process that is gone.
 
     app.command(name)(run)
 
@@ -97,6 +100,7 @@ for _command in (
     embedded_vol,
     verify,
     reproduce,
+    info,
 ):
     _register(_command)
 

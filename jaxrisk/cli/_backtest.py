@@ -30,6 +30,9 @@ def backtest(
     end: Annotated[
         str | None, option("YYYY-MM-DD", "Last day tested. Default: --date.", "--to")
     ] = None,
+    checkpoint: Annotated[
+        str | None, option("FILE", "Keep the days done there, and resume from it.")
+    ] = None,
 ) -> None:
     """Each day's loss against the VaR of the evening before. --method may list several."""
     from jaxrisk.risk import backtest as run
@@ -42,6 +45,7 @@ def backtest(
             start=start,
             end=end or market.date,
             progress=progress,
+            checkpoint=checkpoint,
             **risk.arguments(files, simulation),
         )
     days, methods = result.days.reset_index(), result.methods.reset_index()

@@ -81,11 +81,12 @@ def calibrate(
 
     from jaxrisk import calibration, io
     from jaxrisk.io._saved_fit import calibration_as_json
+    from jaxrisk.numerics._hosts import is_first_host
 
     levels = selection.read(series, files)
     result = calibration.calibrate(levels, model=model)
     failed = result.best is None or any(fit.status == "failed" for fit in result.models.values())
-    if save and not failed:
+    if save and not failed and is_first_host():
         io.write_fit(result, save)
         say(f"Wrote {save}")
     asked = fit_table(result.models)

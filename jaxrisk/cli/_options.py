@@ -26,22 +26,27 @@ BookPath = Annotated[str, typer.Argument(metavar="BOOK", help="Trades: CSV, TSV,
 Files = list[str] | None
 
 
-def with_option_groups(command: Callable[..., None]) -> Callable[..., None]:
-    """Present each dataclass parameter of a command to typer as one flag per field."""
+def with_option_groups(command: Callable[..., None], common: type) -> Callable[..., None]:
+    """Present each dataclass parameter of a command to typer as one flag per field.
+
+    The group ``common`` is built first, but not passed on.
+    """
     parameters: list[inspect.Parameter] = []
-    groups = {}
+    groups: dict[str, Any] = {"": common}
     for parameter in inspect.signature(command).parameters.values():
         if dataclasses.is_dataclass(parameter.annotation):
             groups[parameter.name] = parameter.annotation
             parameters += inspect.signature(parameter.annotation).parameters.values()  # type: ignore[arg-type]
         else:
             parameters.append(parameter)
+    parameters += inspect.signature(common).parameters.values()
 
     @functools.wraps(command)
     def flat(**arguments: Any) -> None:
         for name, group in groups.items():
             fields = {field.name: arguments.pop(field.name) for field in dataclasses.fields(group)}
-            arguments[name] = group(**fields)  # type: ignore[operator]
+            arguments[name] = group(**fields)
+        del arguments[""]
         command(**arguments)
 
     parameters = [parameter.replace(kind=parameter.KEYWORD_ONLY) for parameter in parameters]

@@ -45,7 +45,7 @@ def inert(text: str) -> str:
 
 
 def say(message: str) -> None:
-    print(inert(message), file=sys.stderr)
+    print(inert(message), file=sys.stderr, flush=True)
 
 
 def records(table: "pd.DataFrame") -> list[dict[str, Any]]:
@@ -125,6 +125,10 @@ def _parts(result: Result) -> list[_Formatted | str]:
 
 
 def emit(output: OutputOptions, result: Result) -> None:
+    from jaxrisk.numerics._hosts import is_first_host
+
+    if not is_first_host():
+        return
     if output.out:
         from jaxrisk.io._write import write_tables
 

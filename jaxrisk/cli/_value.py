@@ -63,6 +63,8 @@ def value_result(
     total = greeks[_GREEKS].sum().to_dict()
     total |= {f"{name}_se": error for name, error in table.attrs.get("total_se", {}).items()}
     underlyings = pd.Series(trades.underlyings, table.index, name="underlying")
+    if "cs01" in table:
+        underlyings = underlyings.mask(table["cs01"].notna(), (underlyings + " spread").str.strip())
     by_underlying = greeks[["pv", "delta", "gamma", "vega"]].groupby(underlyings).sum()
     if len(by_underlying) > 1:
         # Deltas in different things cannot be added.

@@ -48,6 +48,9 @@ class RiskOptions:
     scenarios: Annotated[int, option("N", "Simulated scenarios.")] = 10_000
     distribution: Annotated[str, option("normal|student-t", "Of simulated moves.")] = "normal"
     dof: Annotated[float, option("N", "Degrees of freedom of student-t.")] = 5.0
+    precision: Annotated[str, option("float64|float32", "Of exact revaluation in scenarios.")] = (
+        "float64"
+    )
 
     def arguments(self, files: FileOptions, simulation: SimulationOptions) -> dict[str, Any]:
         from jaxrisk.io import read_covariance
@@ -116,6 +119,10 @@ def var_result(
         headline += (
             f"\nThe grid's largest measured error is {result.grid_error:.2g}. The worst scenarios, "
             f"and {result.exact_trades:,} of the trades in all scenarios, were revalued exactly."
+        )
+    if result.precision_error is not None:
+        headline += (
+            f"\nfloat32 moves the losses near the VaR by up to {result.precision_error:.2g}."
         )
     sections: list[Section | str] = [
         headline,

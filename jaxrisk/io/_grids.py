@@ -17,7 +17,7 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 import pandas as pd
 
-from jaxrisk._errors import InputError, warn
+from jaxrisk._errors import InputError, require, warn
 from jaxrisk.io._encoding import decode
 
 Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame
@@ -25,6 +25,7 @@ Cell = str | float
 HeaderTest = Callable[[Sequence[Cell]], bool]
 
 HEADER_SEARCH_ROWS = 60
+MOST_BYTES, MOST_CELLS = 500_000_000, 30_000_000
 _DELIMITERS = "\t;|,"
 _UNCALCULATED_FORMULA = re.compile(
     rb'<c r="(\w+)"(?![^>]*t="str")[^>]*><f\b[^<]*(?:</f>)?(?:<v ?/>|<v></v>)?</c>'
@@ -48,22 +49,29 @@ def find_header(rows: Sequence[Sequence[Cell]], is_header: HeaderTest) -> int | 
     return next((i for i, row in enumerate(rows[:HEADER_SEARCH_ROWS]) if is_header(row)), None)
 
 
+def _require_within_limits(name: str, size: int = 0, cells: int = 0) -> None:
+    for amount, most, unit in ((size / 1e6, MOST_BYTES / 1e6, "MB"), (cells, MOST_CELLS, "cells")):
+        require(amount <= most, f"{name} holds more than {most:,.0f} {unit}. Split it, or trim it.")
+
+
 def read_grid(source: Source, is_header: HeaderTest, encoding: str | None) -> Grid:
     """The format is told from the content. ``is_header`` picks the delimiter or the sheet."""
     name = source_name(source)
     if isinstance(source, pd.DataFrame):
         return _from_frame(source, name)
     try:
-        data = Path(source).expanduser().read_bytes()
+        with Path(source).expanduser().open("rb") as file:
+            data = file.read(MOST_BYTES + 1)
     except OSError as error:
         raise InputError(f"{name} cannot be read: {error.strerror}. Check the path.") from None
+    _require_within_limits(name, size=len(data))
     if data.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(f"{name} is an old or encrypted Excel file. Save it as plain XLSX or CSV.")
     if not data.startswith((b"PK\x03\x04", b"PAR1")):
         return _from_text(decode(data, name, encoding), name, is_header)
     try:
         if data.startswith(b"PAR1"):
-            return _from_frame(pd.read_parquet(io.BytesIO(data)), name)
+            return _from_parquet(data, name)
         return _from_workbook(data, name, is_header)
     except InputError:
         raise
@@ -97,6 +105,7 @@ def _from_text(text: str, name: str, is_header: HeaderTest) -> Grid:
         delimiter = max(_DELIMITERS, key=lambda mark: (header_width(mark), head.count(mark)))
         if not header_width(delimiter) and header_width(" "):
             delimiter = " "
+        _require_within_limits(name, cells=text.count(delimiter) + text.count("\n"))
         numbered = list(_split(text, delimiter))
     except csv.Error as error:
         raise InputError(
@@ -149,6 +158,15 @@ def _from_frame(frame: pd.DataFrame, name: str) -> Grid:
     return Grid(name, rows, range(1 - len(headers), len(frame) + 1))
 
 
+def _from_parquet(data: bytes, name: str) -> Grid:
+    from pyarrow import parquet
+
+    about = parquet.read_metadata(io.BytesIO(data))
+    size = sum(about.row_group(group).total_byte_size for group in range(about.num_row_groups))
+    _require_within_limits(name, size, about.num_rows * about.num_columns)
+    return _from_frame(pd.read_parquet(io.BytesIO(data)), name)
+
+
 def _from_sheet_cell(cell: Any) -> Cell:
     """A number keeps the percent sign or the leading zeros that its format shows."""
     value = _to_cell(cell.value)
@@ -174,6 +192,8 @@ class Percent(float):
 def _from_workbook(data: bytes, name: str, is_header: HeaderTest) -> Grid:
     import openpyxl
 
+    archive = zipfile.ZipFile(io.BytesIO(data))
+    _require_within_limits(name, size=sum(part.file_size for part in archive.infolist()))
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         workbook = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
@@ -181,7 +201,11 @@ def _from_workbook(data: bytes, name: str, is_header: HeaderTest) -> Grid:
 
         def rows_of(sheet: Any, most: int | None = None) -> list[list[Cell]]:
             sheet.reset_dimensions()
-            return [[_from_sheet_cell(c) for c in row] for row in sheet.iter_rows(max_row=most)]
+            rows, cells = [], 0
+            for row in sheet.iter_rows(max_row=most):
+                _require_within_limits(name, cells=(cells := cells + len(row) + 1))
+                rows.append([_from_sheet_cell(cell) for cell in row])
+            return rows
 
         fitting = [
             sheet
@@ -190,9 +214,7 @@ def _from_workbook(data: bytes, name: str, is_header: HeaderTest) -> Grid:
         ]
         sheet = (fitting or sheets)[0]
         rows = rows_of(sheet)
-    if formula := _UNCALCULATED_FORMULA.search(
-        zipfile.ZipFile(io.BytesIO(data)).read(sheet._worksheet_path)
-    ):
+    if formula := _UNCALCULATED_FORMULA.search(archive.read(sheet._worksheet_path)):
         raise InputError(
             f"{name}: cell {formula[1].decode()} holds a formula that was never calculated. Open "
             "the file in a spreadsheet program and save it."

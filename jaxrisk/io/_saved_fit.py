@@ -10,9 +10,9 @@ import numpy as np
 
 from jaxrisk import __version__
 from jaxrisk._errors import InputError, require
+from jaxrisk._files import replacing
 from jaxrisk.calibration._calibrate import Calibration
 from jaxrisk.calibration._fit import PER_OBSERVATION, PER_YEAR, Fit, best_of
-from jaxrisk.io._write import replacing
 
 _FORMAT, _VERSION = "jaxrisk-fit", 1
 

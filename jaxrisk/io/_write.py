@@ -1,14 +1,13 @@
 """Writing results."""
 
-import contextlib
-import os
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 
 import pandas as pd
 
-from jaxrisk._errors import InputError, require
+from jaxrisk._errors import require
+from jaxrisk._files import replacing
 
 FORMATS = (".csv", ".xlsx", ".parquet")
 _MOST_SHEET_ROWS = 1_048_575
@@ -22,20 +21,6 @@ def require_writable(path: Path, formats: tuple[str, ...] = FORMATS) -> None:
         f"{path} has no known format. End its name with {' or '.join(formats)}.",
     )
     require(path.parent.is_dir(), f"{path} cannot be written: there is no folder {path.parent}.")
-
-
-@contextlib.contextmanager
-def replacing(path: Path) -> Iterator[Path]:
-    """A scratch path that takes the place of ``path`` only once it is complete."""
-    scratch = path.with_name(f".{path.stem}.{os.getpid()}{path.suffix.lower()}")
-    try:
-        yield scratch
-        scratch.replace(path)
-    except OSError as error:
-        raise InputError(f"{path} cannot be written: {error.strerror or error}.") from None
-    finally:
-        with contextlib.suppress(OSError):
-            scratch.unlink()
 
 
 def _with_text_replaced(frame: pd.DataFrame, pattern: str, replacement: str) -> pd.DataFrame:

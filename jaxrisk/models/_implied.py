@@ -12,6 +12,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxrisk.models._black import bachelier, black
+from jaxrisk.numerics._devices import elementwise
 from jaxrisk.numerics._elementary import as_floats, log_positive, positive_part
 from jaxrisk.numerics._normal import mills_difference, mills_ratio, normal_pdf, side_and_distance
 
@@ -144,10 +145,7 @@ def _invert_jvp(model: Callable[..., Array], at: Any, step: Any) -> tuple[Array,
     return result, jnp.where(solved, (step[0] - explained) / vega, 0.0)
 
 
-@functools.partial(jax.jit, static_argnums=0)
-def _implied(
-    model: Callable[..., Array], terms: tuple[ArrayLike, ...], call: ArrayLike
-) -> ImpliedVol:
+def _implied(model: Callable[..., Array], call: ArrayLike, *terms: ArrayLike) -> ImpliedVol:
     price, forward, strike, expiry, shift, discount, sign = as_floats(
         *terms, jnp.where(call, 1.0, -1.0)
     )
@@ -155,6 +153,11 @@ def _implied(
     status = jnp.where(result > 0, 0, -result).astype(jnp.int8)
     failed = jnp.where(result == -float(QuoteStatus.NOT_IDENTIFIABLE), 0.0, jnp.nan)
     return ImpliedVol(jnp.where(result > 0, result, failed), status)
+
+
+_black_vol, _normal_vol = (
+    elementwise(functools.partial(_implied, model)) for model in (black, bachelier)
+)
 
 
 def black_implied_vol(
@@ -172,7 +175,7 @@ def black_implied_vol(
     >>> round(float(black_implied_vol(7.965567, 100.0, 100.0, 1.0).vol), 6)
     0.2
     """
-    return _implied(black, (price, forward, strike, expiry, shift, discount), call)
+    return _black_vol(call, price, forward, strike, expiry, shift, discount)
 
 
 def bachelier_implied_vol(
@@ -187,4 +190,4 @@ def bachelier_implied_vol(
     """The vol at which ``discount`` times ``bachelier`` gives ``price``, with a status for each
     quote.
     """
-    return _implied(bachelier, (price, forward, strike, expiry, 0.0, discount), call)
+    return _normal_vol(call, price, forward, strike, expiry, 0.0, discount)

@@ -96,17 +96,18 @@ def _add_names(chances: Array, steps: Array, size: int) -> Array:
     # The margin keeps the value smooth where losses are whole steps, as they usually are.
     whole = jnp.floor(lax.stop_gradient(steps) + 1e-4)
 
-    @jax.checkpoint
+    @functools.partial(jax.checkpoint, prevent_cse=False)
     def add(total: Array, name: tuple[Array, Array, Array]) -> tuple[Array, None]:
-        chance, shift, fraction = name
+        chance, further, shift = name
         padded = jnp.concatenate([jnp.zeros((size + 1, *total.shape[1:])), total])
         moved = lax.dynamic_slice_in_dim(padded, size - jnp.minimum(shift, size), size + 1)
-        return total + chance[None] * (
-            moved[1:] + fraction * (moved[:-1] - moved[1:]) - total
+        return total + chance[None] * (moved[1:] - total) + further[None] * (
+            moved[:-1] - moved[1:]
         ), None
 
     start = jnp.zeros((size, *chances.shape[1:])).at[0].set(1.0)
-    return lax.scan(add, start, (chances, whole.astype(int), steps - whole))[0]
+    further = chances * jnp.expand_dims(steps - whole, range(1, chances.ndim))
+    return lax.scan(add, start, (chances, further, whole.astype(int)))[0]
 
 
 @jax.tree_util.register_dataclass

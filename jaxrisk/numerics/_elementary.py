@@ -89,7 +89,9 @@ def series_near_zero(
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
 @functools.partial(jax.jit, static_argnums=0)
 def decay_moment(power: int, x: Array) -> Array:
-    """``∫ t^power e^(-xt) dt`` over [0, 1]. Its derivative is the next one, which keeps graphs small."""
+    """``∫ t^power e^(-xt) dt`` over [0, 1]. Its derivative is the next one, which keeps graphs
+    small.
+    """
 
     def by_parts(x: Array) -> Array:
         decay = jnp.exp(-x)

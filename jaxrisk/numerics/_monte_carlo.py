@@ -10,8 +10,9 @@ import numpy as np
 from jax import Array
 
 from jaxrisk._errors import ConvergenceError, require
+from jaxrisk.numerics._devices import map_on_cores
 from jaxrisk.numerics._sampling import BATCHES, Sampler, standard_error
-from jaxrisk.numerics._tiles import map_on_cores, tiling
+from jaxrisk.numerics._tiles import tiling
 
 PathValue = Callable[[Any, Any, Array], Array]
 

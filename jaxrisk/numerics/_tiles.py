@@ -1,14 +1,11 @@
 """Sizes of the pieces that work is cut into, and the padding that lets kernels be reused."""
 
-import os
-from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable
 from typing import Any, NamedTuple, TypeVar
 
 import jax
 import numpy as np
 
-Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 
@@ -56,20 +53,3 @@ def pad(array: np.ndarray, size: int) -> np.ndarray:
 
 def is_traced(tree: Any) -> bool:
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
-
-
-def map_on_cores(function: Callable[[Item], Result], items: Sequence[Item]) -> Iterator[Result]:
-    """Call a compiled function on each item, in order, and return NumPy arrays.
-
-    XLA runs a loop over cache-sized tiles on one core, so the other cores get calls of their own.
-    """
-
-    def call(item: Item) -> Result:
-        return jax.tree.map(np.asarray, function(item))
-
-    if len(items) < 2:
-        yield from map(call, items)
-        return
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    with ThreadPoolExecutor(cores) as pool:
-        yield from pool.map(call, items)

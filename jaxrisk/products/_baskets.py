@@ -14,7 +14,7 @@ from jaxrisk.dates._imm import ACCRUAL_ENDS, IMM_DAYS, next_weekday, period_of
 from jaxrisk.market._spreads import Members
 from jaxrisk.models._cds import PREMIUM_BASIS, explain_unfit
 from jaxrisk.models._pool import FACTOR_NODES, BasketLegs, Pool, Schedule, lattice_steps
-from jaxrisk.numerics._tiles import bucket, is_traced
+from jaxrisk.numerics._tiles import is_traced
 from jaxrisk.products._bonds import ragged
 from jaxrisk.products._cds import CREDIT_COLUMNS, find_issuer, quoted_terms
 from jaxrisk.products._credit_levels import Credit
@@ -217,7 +217,7 @@ def _rows(
         )
         steps = lattice_steps(losses)
         reach = _LATTICE_MARGIN * points[points < 1].max(initial=0) / losses.mean() * steps
-        model = dataclasses.replace(model, steps=steps, size=bucket(int(reach) + 1, 8))
+        model = dataclasses.replace(model, steps=steps, size=8 * (int(reach) // 8 + 1))
 
     opens, closes, pays = _periods(trades["maturity"], lookups.first_day)
     lower = np.where(

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from jaxrisk._errors import require
 from jaxrisk.dates._calendar import NO_CALENDAR, ROLLS
 from jaxrisk.dates._day_count import (
     ACT_360,
@@ -16,6 +17,7 @@ from jaxrisk.dates._schedule import STUBS, Conventions, Periods, build_periods, 
 from jaxrisk.products._trades import Column, Review, Trades, groups, one_of
 
 MOST_PERIODS = 1200
+_MOST_PERIODS_IN_ALL = 45_000_000
 
 NOTIONAL = Column("notional", "number", aliases=("nominal", "principal", "face", "face value"))
 START = Column("start", "date", aliases=("start date", "effective date", "issue date"))
@@ -58,6 +60,12 @@ def review_leg(trades: Trades, review: Review) -> np.ndarray:
     dated = (start != NEVER) & (maturity != NEVER)
     review.fault(dated & (maturity <= start), "maturity", "is not after start. Correct one of them")
     months = month_of(np.where(dated, maturity, 0)) - month_of(np.where(dated, start, 0))
+    periods = int((np.maximum(months, 0) // np.maximum(trades["frequency"], 1)).sum())
+    require(
+        periods <= _MOST_PERIODS_IN_ALL,
+        f"The book has {periods:,} periods in all, above the limit of "
+        f"{_MOST_PERIODS_IN_ALL:,}. Split it.",
+    )
     too_many = months > MOST_PERIODS * trades["frequency"]
     review.fault(
         too_many,

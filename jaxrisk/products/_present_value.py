@@ -10,7 +10,9 @@ from jax import Array
 
 from jaxrisk._errors import InputError
 from jaxrisk.market._market import Market, without_history
-from jaxrisk.numerics._tiles import is_traced, kernel, map_on_cores
+from jaxrisk.numerics._devices import map_on_cores
+from jaxrisk.numerics._hosts import own_share, require_same_on_all_hosts, sum_over_hosts
+from jaxrisk.numerics._tiles import is_traced, kernel
 from jaxrisk.products._binding import Bound, Chunk, Tiles, bind
 from jaxrisk.products._book import Book
 from jaxrisk.products._kernels import map_rows, owner_values
@@ -51,9 +53,10 @@ def run(bound: Bound, function: Callable[[Tiles], Any]) -> Iterator[tuple[Chunk,
 def by_trade(bound: Bound, function: Callable[[Tiles], Array], *shape: int) -> np.ndarray:
     """Gather a kernel's results by owner into one array in the order of the book."""
     totals = np.zeros((len(bound.book), *shape))
-    for chunk, result in run(bound, function):
+    require_same_on_all_hosts(np.array([len(bound.book), len(bound.chunks)]))
+    for chunk, result in run(bound._replace(chunks=tuple(own_share(bound.chunks))), function):
         chunk.add_to(totals, result)
-    return totals
+    return sum_over_hosts(totals)
 
 
 def trade_values(bound: Bound, tables: Levels, clock: Clock) -> np.ndarray:

@@ -7,7 +7,7 @@ from typing import Any
 
 import jinja2
 
-from jaxrisk.io._write import replacing
+from jaxrisk._files import replacing
 from jaxrisk.report._plots import Plot
 
 

@@ -2,6 +2,7 @@
 
 import dataclasses
 import itertools
+import os
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -17,6 +18,7 @@ from jaxrisk.products._binding import Bound, bind
 from jaxrisk.products._book import Book
 from jaxrisk.products._lookups import Span
 from jaxrisk.products._present_value import levels, trade_values
+from jaxrisk.risk._checkpoint import Checkpoint, describe_inputs
 from jaxrisk.risk._coverage import coverage_tests, paired_t_test
 from jaxrisk.risk._parametric import Parametric
 from jaxrisk.risk._revaluation import Revaluation
@@ -106,7 +108,7 @@ def _next_value(bound: Bound, history: History, evening: Market, day: int) -> fl
 def _var(bound: Bound, market: Market, model: RiskModel, method: str, settings: Settings) -> float:
     if method == "parametric":
         return Parametric(bound, market, model, settings).var_and_es()[0]
-    exact = Revaluation(bound, market, model.factors, settings.calendar_days)
+    exact = Revaluation(bound, market, model.factors, settings.calendar_days, settings.precision)
     return simulate(exact, model, method, settings).var_and_es()[0]
 
 
@@ -118,6 +120,7 @@ def backtest(
     start: DateLike | None = None,
     end: DateLike | None = None,
     progress: Callable[[int, int], None] | None = None,
+    checkpoint: str | os.PathLike[str] | None = None,
     **options: Any,
 ) -> Backtest:
     """Hold the book unchanged while its trades fix, reset and expire, and test each day's VaR.
@@ -126,6 +129,7 @@ def backtest(
         method: One or several of ``value_at_risk``'s. Its other options apply here too.
         start, end: The first and last day whose loss is tested; by default the last 250.
         progress: Called after each day with the number done and the number in all.
+        checkpoint: A file that keeps the days done, and from which the same run resumes.
     """
     names = method.split(",") if isinstance(method, str) else method
     methods = tuple(dict.fromkeys(name.strip() for name in names))
@@ -153,34 +157,46 @@ def backtest(
     span = Span(int(days[window]), int(days[-1]), stated_fixings=False)
     bound = bind(book, _close_of(history, span.first), span)
 
-    rows, origins = [], {}
-    for done, at in enumerate(evenings, start=1):
+    origins = {}
+
+    def model_for(name: str, market: Market, at: int) -> RiskModel:
+        if settings.covariance is None or name in HISTORICAL:
+            model = observed.model(
+                market, days[at - window : at + 1], changes[at - window : at], settings.ewma
+            )
+            origins[name] = (
+                f"a rolling window of {window} changes, {model.origin.partition(', ')[2]}"
+            )
+        else:
+            model = model_from_table(bound, market, settings.covariance, settings.repair_covariance)
+            origins[name] = model.origin
+        return model
+
+    def one_day(at: int, wanted: tuple[str, ...]) -> dict[str, float]:
         market = _close_of(history, days[at])
         try:
             pv = float(trade_values(bound, *levels(bound, market)).sum())
-            row = {"pv": pv, "profit": _next_value(bound, history, market, days[at + step]) - pv}
-            for name in methods:
-                if settings.covariance is None or name in HISTORICAL:
-                    model = observed.model(
-                        market, days[at - window : at + 1], changes[at - window : at], settings.ewma
-                    )
-                    origins[name] = (
-                        f"a rolling window of {window} changes, {model.origin.partition(', ')[2]}"
-                    )
-                else:
-                    model = model_from_table(
-                        bound, market, settings.covariance, settings.repair_covariance
-                    )
-                    origins[name] = model.origin
-                row[name] = _var(bound, market, model, name, settings)
+            profit = _next_value(bound, history, market, days[at + step]) - pv
+            return {"pv": pv, "profit": profit} | {
+                name: _var(bound, market, model_for(name, market, at), name, settings)
+                for name in wanted
+            }
         except InputError as error:
             when = f"Between {to_date(days[at])} and {to_date(days[at + step])}"
             raise InputError(*(f"{when}: {fault}" for fault in error.faults)) from None
-        rows.append(row)
-        if progress:
-            progress(done, len(evenings))
 
-    table = pd.DataFrame(rows, pd.Index(to_datetimes(days[evenings + step]), name="date"))
+    tested = to_datetimes(days[evenings + step])
+    record = Checkpoint(checkpoint, describe_inputs(methods, settings, tested, changes))
+    try:
+        for done, at in enumerate(evenings, start=1):
+            # Stored days are valued again, and the last one's VaR too, to prove the inputs the same.
+            record.add(one_day(at, methods if done >= len(record.stored) else ()))
+            if progress:
+                progress(done, len(evenings))
+    finally:
+        record.save()
+
+    table = pd.DataFrame(record.days, pd.Index(tested, name="date"))
     parts = [
         part for name in methods for part in settings.describe(name, origins[name]).split("; ")[1:]
     ]

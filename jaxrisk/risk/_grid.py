@@ -12,8 +12,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxrisk.numerics._devices import map_on_cores
 from jaxrisk.numerics._quadrature import chebyshev, clenshaw
-from jaxrisk.numerics._tiles import kernel, map_on_cores, pad, tiling
+from jaxrisk.numerics._tiles import kernel, pad, tiling
 from jaxrisk.products._binding import Chunk
 from jaxrisk.risk._factors import LOWEST_RETURN
 from jaxrisk.risk._revaluation import Revaluation, checked

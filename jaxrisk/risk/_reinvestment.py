@@ -16,7 +16,8 @@ from jaxrisk.dates._days import DAYS_PER_YEAR, DateLike, day_number, next_annive
 from jaxrisk.models._levy import Levy
 from jaxrisk.models._reinvestment import CallableZero, Solution, decay, solve
 from jaxrisk.numerics import _cos
-from jaxrisk.numerics._tiles import bucket, map_on_cores
+from jaxrisk.numerics._devices import map_on_cores
+from jaxrisk.numerics._tiles import bucket
 from jaxrisk.risk._value import BASIS_POINT
 
 LARGEST_YIELD = 0.25

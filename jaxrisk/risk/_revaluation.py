@@ -16,7 +16,9 @@ from jax import Array, lax
 from jaxrisk._errors import require, warn
 from jaxrisk.market._market import Market, without_history
 from jaxrisk.market._named import as_leaf
-from jaxrisk.numerics._tiles import bucket, kernel, map_on_cores, pad, tiling
+from jaxrisk.numerics._devices import map_on_cores, sharded
+from jaxrisk.numerics._hosts import own_share, require_same_on_all_hosts, sum_over_hosts
+from jaxrisk.numerics._tiles import bucket, kernel, pad, tiling
 from jaxrisk.products._binding import Bound, Chunk, Tiles
 from jaxrisk.products._kernels import in_base, look_up, take
 from jaxrisk.products._levels import Slots, clock_of
@@ -39,6 +41,7 @@ class _Job:
     factors: Factors
     rows: Any
     count: Any
+    dtype: Any = dataclasses.field(metadata={"static": True})
 
     def pricer(self, moves: Array) -> Any:
         """A function from row numbers to their values, and whether each is in its model's domain."""
@@ -48,11 +51,17 @@ class _Job:
         )(moves)
         tiles, clock = self.tiles, clock_of(self.market)
         flat = jax.tree.map(lambda x: lax.collapse(x, 0, 2), (tiles.terms, tiles.reads))
+        flat, tables, clock = jax.tree.map(
+            lambda x: x.astype(self.dtype) if jnp.issubdtype(x.dtype, jnp.floating) else x,
+            (flat, tables, clock),
+        )
 
         def one(terms: Any, seen: Levels) -> tuple[Array, Array]:
             row = Row(terms, seen, clock, tiles.shared)
             inspect = tiles.pricer.inspect
-            return in_base(tiles, row), inspect(row)[0] if inspect else jnp.array(True)
+            return in_base(tiles, row).astype(float), inspect(row)[0] if inspect else jnp.array(
+                True
+            )
 
         def price(rows: Array) -> tuple[Array, Array]:
             terms, reads = jax.tree.map(lambda x: take(x, rows), flat)
@@ -63,6 +72,7 @@ class _Job:
 
 
 @kernel
+@sharded
 def _totals(job: _Job, moves: Array, tiles_used: Array) -> tuple[Array, Array]:
     """``moves`` is [tile, scenario, factor]. Padding is skipped, in rows and in tiles."""
     width, lanes = job.rows.shape[1], moves.shape[1]
@@ -100,8 +110,15 @@ def _row_values(job: _Job, moves: Array) -> Array:
 class Revaluation:
     """A book's profit in scenarios, each a move of ``factors`` after ``elapsed`` calendar days."""
 
-    def __init__(self, bound: Bound, market: Market, factors: Factors, elapsed: int = 0) -> None:
-        self.bound, self.factors, self.elapsed = bound, factors, elapsed
+    def __init__(
+        self,
+        bound: Bound,
+        market: Market,
+        factors: Factors,
+        elapsed: int = 0,
+        precision: str = "float64",
+    ) -> None:
+        self.bound, self.factors, self.elapsed, self.precision = bound, factors, elapsed, precision
         self.today = without_history(market)
         self.market = self.today.replace(time=as_leaf(np.asarray(market.time) + elapsed))
         self.values = trade_values(bound, *levels(bound, market))
@@ -121,15 +138,24 @@ class Revaluation:
 
     def _job(self, chunk: Chunk, rows: np.ndarray, size: int, width: int) -> _Job:
         padded = pad(rows, size).reshape(-1, width)
-        return _Job(chunk.tiles, self.bound.slots, self.market, self.factors, padded, len(rows))
+        # Solvers and quadratures need every digit, so only closed forms give any up.
+        dtype = (
+            np.float32 if self.precision == "float32" and chunk.tiles.pricer.cost == 1 else float
+        )
+        return _Job(
+            chunk.tiles, self.bound.slots, self.market, self.factors, padded, len(rows), dtype
+        )
 
     def total_value(self, moves: np.ndarray, rows: Sequence[np.ndarray]) -> np.ndarray:
         """The value, in each scenario, of some rows of each chunk."""
-        calls = []
+        calls, devices, tiles = [], jax.local_device_count(), tiling().scenario_tiles
+        require_same_on_all_hosts(
+            np.array([devices, *moves.shape, np.abs(moves[-1:]).sum(), self.values.sum()])
+        )
         for chunk, own in zip(self.bound.chunks, rows, strict=True):
             width, lanes = self._shape(chunk, min(tiling().scenarios, bucket(len(moves), 64)))
             job = self._job(chunk, own, chunk.tiles.owner.size, width)
-            size = lanes * tiling().scenario_tiles
+            size = lanes * tiles * devices
             calls += [
                 (job, lanes, slice(at, at + size))
                 for at in range(0, len(moves) * bool(len(own)), size)
@@ -137,19 +163,20 @@ class Revaluation:
 
         def call(arguments: tuple[_Job, int, slice]) -> tuple[Array, Array]:
             job, lanes, part = arguments
-            tiled = pad(moves[part], part.stop - part.start).reshape(-1, lanes, moves.shape[1])
-            return _totals(job, tiled, -(-len(moves[part]) // lanes))
+            tiled = pad(moves[part], part.stop - part.start).reshape(devices, tiles, lanes, -1)
+            used = -(-len(moves[part]) // lanes) - tiles * np.arange(devices)
+            return _totals(job, tiled, np.clip(used, 0, tiles))
 
-        totals, all_inside = np.zeros(len(moves)), True
-        for (*_, part), (values, inside) in zip(calls, map_on_cores(call, calls), strict=True):
+        totals, outside, mine = np.zeros(len(moves)), 0, own_share(calls)
+        for (*_, part), (values, inside) in zip(mine, map_on_cores(call, mine), strict=True):
             totals[part] += values.ravel()[: len(totals[part])]
-            all_inside &= bool(inside)
-        if not all_inside:
+            outside += not inside.all()
+        if sum_over_hosts(np.array(outside)):
             warn(
                 "Some scenarios take trades outside their model, as when a lognormal forward falls "
                 "below zero. There they are valued at the model's limit, their intrinsic value."
             )
-        return totals
+        return sum_over_hosts(totals)
 
     def row_values(
         self, chunk: Chunk, rows: np.ndarray, moves: np.ndarray
@@ -172,6 +199,11 @@ class Revaluation:
     def profit(self, moves: np.ndarray) -> np.ndarray:
         rows = [self.live_rows(chunk) for chunk in self.bound.chunks]
         return checked(self.total_value(moves, rows) - self.values.sum())
+
+    def rounding_error(self, moves: np.ndarray) -> float:
+        """The largest difference that the precision makes to the profit in these scenarios."""
+        precise = Revaluation(self.bound, self.today, self.factors, self.elapsed)
+        return float(np.abs(self.profit(moves) - precise.profit(moves)).max())
 
     def trade_profit(self, moves: np.ndarray, weights: np.ndarray) -> np.ndarray:
         """Each trade's profit averaged over the scenarios, once for each column of weights."""

@@ -34,10 +34,12 @@ class Settings:
     sampling: str = "sobol"
     distribution: str = "normal"
     dof: float = 5.0
+    precision: str = "float64"
     _draws: dict[int, np.ndarray] = dataclasses.field(default_factory=dict, init=False)
 
     def __post_init__(self) -> None:
         require_choice("--mapping", self.mapping, MAPPINGS)
+        require_choice("--precision", self.precision, ("float64", "float32"))
         require_choice("--distribution", self.distribution, DISTRIBUTIONS)
         for name, valid, remedy in (
             ("confidence", 0.5 < self.confidence < 1, "a level like 0.99"),
@@ -64,6 +66,10 @@ class Settings:
         require(
             self.distribution == "normal" or set(methods) & set(SIMULATED),
             f"--distribution applies only to the simulated methods: {', '.join(SIMULATED)}.",
+        )
+        require(
+            self.precision == "float64" or set(methods) <= {"historical", "monte-carlo"},
+            "--precision applies only to the historical and monte-carlo methods.",
         )
         least = math.ceil(round(_LEAST_TAIL / (1 - self.confidence), 6))
         require(
@@ -106,6 +112,8 @@ class Settings:
         if method in SIMULATED:
             shape = "normal" if self.distribution == "normal" else f"Student-t({self.dof:g})"
             parts.append(f"{self.scenarios:,} {shape} {self.sampling} scenarios, seed {self.seed}")
+        if self.precision != "float64":
+            parts.append(f"scenarios revalued in {self.precision}")
         if self.horizon > 1:
             parts.append(f"daily moves scaled by √{self.horizon}")
         time = f"{count(self.calendar_days, 'calendar day')} of time decay"

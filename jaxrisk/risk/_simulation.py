@@ -16,6 +16,8 @@ from jaxrisk.risk._risk_model import RiskModel
 from jaxrisk.risk._settings import HISTORICAL, Settings
 from jaxrisk.risk._tail import neighbours, tail_of, tail_size, var_and_es
 
+_CHECKED = 64
+
 Revaluer = Revaluation | DeltaGamma | Grid
 
 
@@ -57,6 +59,9 @@ class Simulation(NamedTuple):
             reach = min(size // 2, len(ranked) - size)
             slope = (ranked[size - 1 - reach] - ranked[size - 1 + reach]) / (2 * reach)
             errors["var_se"] = slope * max(share_error * len(ranked), 1.0)
+        if isinstance(self.revaluer, Revaluation) and self.revaluer.precision != "float64":
+            worst = np.argsort(-self.losses)[: tail_size(len(self.losses), self.confidence)]
+            errors["precision_error"] = self.revaluer.rounding_error(self.moves[worst[-_CHECKED:]])
         if isinstance(self.revaluer, Grid):
             errors |= {
                 "grid_error": self.revaluer.error,

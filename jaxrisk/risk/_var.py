@@ -41,6 +41,7 @@ def value_at_risk(
         mapping: Whether the parametric method's split of a flow keeps ``variance`` or ``delta``.
         scenarios, seed, sampling: 10,000, 0 and ``sobol``; or ``antithetic`` or ``random``.
         distribution, dof: ``normal``, or ``student-t`` with ``dof`` (5) and the same covariance.
+        precision: ``float32`` revalues closed forms in single precision, and measures the error.
     """
     settings = Settings(**options)
     settings.require_fit_for((method,))
@@ -58,7 +59,9 @@ def value_at_risk(
         result = Parametric(bound, market, model, settings)
         pv, details = result.values, result.details()
     else:
-        exact = Revaluation(bound, market, model.factors, settings.calendar_days)
+        exact = Revaluation(
+            bound, market, model.factors, settings.calendar_days, settings.precision
+        )
         result = simulate(exact, model, method, settings)
         pv, details = exact.values, {"losses": result.losses, **result.errors()}
     var, es = result.var_and_es()

@@ -77,6 +77,11 @@ def test_the_demo_is_labelled_and_its_files_work_as_templates(cli, tmp_path):
     outcome = cli("demo", "--dir", tmp_path, "--json")
     report = outcome.json
     assert report["assumptions"].startswith("SIMULATED")
+    assert [row["underlying"] for row in report["value"]["underlyings"]] == [
+        "ALPHA",
+        "ALPHA spread",
+        "BETA",
+    ]
     rerun = cli(*shlex.split(outcome.err.partition("again with: jaxrisk")[2]), "--json")
     assert rerun.json["var"] == report["var"]["var"]
     (tmp_path / "book.csv").write_text("my own trades")

@@ -1,3 +1,6 @@
+import json
+from pathlib import Path
+
 import arch.data.sp500
 import numpy as np
 import pandas as pd
@@ -119,3 +122,33 @@ def test_coverage_statistics_are_g_tests():
     assert (result["christoffersen"], result["christoffersen_p"]) == pytest.approx(clustering[:2])
     assert result["plus_factor"] == 0.65
     assert coverage_tests(np.zeros(250, bool), 0.99)["kupiec"] == pytest.approx(-500 * np.log(0.99))
+
+
+def test_an_interrupted_backtest_resumes_and_refuses_other_inputs(tmp_path):
+    path, history = tmp_path / "done.json", share_history(60)
+    options = {"method": "historical", "window": 40, "confidence": 0.95}
+
+    def interrupt(done, _):
+        if done == 7:
+            raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        jr.backtest(book_of(CALL), history, checkpoint=path, progress=interrupt, **options)
+    content = json.loads(path.read_text())
+    assert len(content["days"]) == 7
+    for book, market, change, reason in (
+        (book_of(CALL | {"strike": 101}), history, {}, "other figures"),
+        (book_of(CALL), share_history(prices=price_frame(60, seed=2)), {}, "history differs"),
+        (book_of(CALL), history, {"confidence": 0.9}, "confidence differs"),
+    ):
+        with pytest.raises(jr.InputError, match=reason):
+            jr.backtest(book, market, checkpoint=path, **options | change)
+    assert json.loads(path.read_text()) == content
+
+    # A marked day shows that stored VaRs are used, and not worked out again.
+    content = json.loads((Path(__file__).parents[1] / "stored/backtest_version_1.json").read_text())
+    content["days"][2]["historical"] = 1e6
+    path.write_text(json.dumps(content))
+    resumed = jr.backtest(book_of(CALL), history, checkpoint=path, **options).days["historical"]
+    whole = jr.backtest(book_of(CALL), history, **options).days["historical"]
+    assert np.flatnonzero(~np.isclose(resumed, whole, rtol=1e-9)).tolist() == [2]

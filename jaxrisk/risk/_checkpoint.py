@@ -1,0 +1,113 @@
+"""The days of a backtest that are done, kept so that it can resume.
+
+Inputs are compared by figures worked out from them, not by a hash of the package's own arrays, so
+that a checkpoint outlives the release that wrote it.
+"""
+
+import dataclasses
+import json
+import os
+import time
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from jaxrisk._errors import InputError, require
+from jaxrisk._files import replacing
+from jaxrisk.numerics._hosts import from_every_host, is_first_host
+from jaxrisk.risk._settings import Settings
+
+_FORMAT, _VERSION = "jaxrisk-backtest", 1
+_SECONDS_BETWEEN_SAVES = 2.0
+
+Day = dict[str, float]
+
+
+def _signature(values: Any) -> float:
+    """A positive number that changes with any entry's size, sign or place."""
+    flat = np.nan_to_num(np.ravel(values))
+    return float(np.abs(flat + flat**2 + np.abs(flat) / 2) @ np.sqrt(np.arange(1, len(flat) + 1)))
+
+
+def describe_inputs(
+    methods: tuple[str, ...], settings: Settings, days: np.ndarray, changes: np.ndarray
+) -> dict[str, Any]:
+    """Settings at their defaults are left out, so that a later one changes nothing."""
+    chosen = {
+        field.name: value if field.name != "covariance" else _signature(value)
+        for field in dataclasses.fields(settings)
+        if field.init
+        and (value := getattr(settings, field.name)) is not None
+        and (field.default is None or value != field.default)
+    }
+    period = f"{days[0]} to {days[-1]} in {len(days)}"
+    return chosen | {"method": ",".join(methods), "period": period, "history": _signature(changes)}
+
+
+def _same(ours: Any, theirs: Any, scale: float = 0.0) -> bool:
+    if isinstance(ours, float) and isinstance(theirs, float | int):
+        return abs(ours - theirs) <= 1e-9 * max(abs(ours), scale)
+    return bool(ours == theirs)
+
+
+class Checkpoint:
+    """With no path it only collects ``days``."""
+
+    def __init__(self, path: str | os.PathLike[str] | None, inputs: dict[str, Any]) -> None:
+        self._path, self._inputs = None if path is None else Path(path), inputs
+        self._saved_at, self.days = time.monotonic(), list[Day]()
+        self.stored = self._load(self._path) if self._path and self._path.exists() else []
+        if self._path:
+            counts = from_every_host(np.array(len(self.stored)))
+            self.stored = self.stored[: int(counts.min())]
+
+    def _load(self, path: Path) -> list[Day]:
+        try:
+            content = json.loads(path.read_bytes())
+            kind, version, inputs = (
+                content["format"],
+                int(content["version"]),
+                dict(content["inputs"]),
+            )
+            days = [{name: float(x) for name, x in day.items()} for day in content["days"]]
+        except (OSError, ValueError, KeyError, TypeError, AttributeError):
+            kind = None
+        require(kind == _FORMAT, f"{path} is not a backtest's checkpoint. Name another file.")
+        require(version <= _VERSION, f"{path} is of format version {version}. Upgrade jaxrisk.")
+        for name in sorted(inputs.keys() | self._inputs.keys()):
+            if not _same(self._inputs.get(name), inputs.get(name)):
+                raise self._refusal(f"its {name} differs")
+        return days
+
+    def _refusal(self, reason: str) -> InputError:
+        return InputError(
+            f"{self._path} was made from other inputs: {reason}. Use those, or delete it to "
+            "start again."
+        )
+
+    def add(self, day: Day) -> None:
+        """Whatever was worked out again for a stored day must agree with it."""
+        if len(self.days) < len(self.stored):
+            stored = self.stored[len(self.days)]
+            for name, value in day.items():
+                if not _same(value, stored.get(name), 1e-3 * abs(day["pv"])):
+                    raise self._refusal("the book or the market data give other figures")
+            day = stored
+        self.days.append(day)
+        if time.monotonic() - self._saved_at > _SECONDS_BETWEEN_SAVES:
+            self.save()
+
+    def save(self) -> None:
+        self._saved_at = time.monotonic()
+        if self._path and is_first_host() and len(self.days) > len(self.stored):
+            content = {
+                "format": _FORMAT,
+                "version": _VERSION,
+                "inputs": self._inputs,
+                "days": self.days,
+            }
+            with replacing(self._path) as scratch:
+                scratch.write_text(
+                    json.dumps(content, default=lambda x: x.item()), encoding="utf-8"
+                )

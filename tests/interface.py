@@ -1,0 +1,97 @@
+"""What users can rely on. `python -m tests.interface` adds today's names to the stored list.
+
+JSON keys are kept by test, and checked by the `cli` fixture. Run the tests with
+JAXRISK_RECORD_KEYS=1 to add those of new tests.
+"""
+
+import dataclasses
+import functools
+import importlib
+import inspect
+import os
+from pathlib import Path
+
+import typer
+
+import jaxrisk as jr
+from jaxrisk.cli._app import app
+from jaxrisk.products._registry import PRODUCTS
+from jaxrisk.risk._settings import Settings
+
+NAMES, KEYS = (
+    Path(__file__).parent / "stored" / name for name in ("interface.txt", "json_keys.txt")
+)
+PACKAGES = ("numerics", "market", "models", "products", "calibration", "risk", "io", "validation")
+
+
+def _arguments(name, function):
+    for place, parameter in enumerate(inspect.signature(function).parameters.values()):
+        if not parameter.name.startswith("_") and parameter.name != "self":
+            positional = parameter.kind == parameter.POSITIONAL_OR_KEYWORD
+            line = f"{name}({parameter.name}{f' at {place}' * positional})"
+            yield line
+            if parameter.default is not parameter.empty:
+                yield f"{line} optional"
+
+
+def _members(name, value):
+    yield name
+    if inspect.isclass(value):
+        own = [base for base in value.__mro__ if base.__module__.startswith("jaxrisk")]
+        members = {key for base in own for key in (*vars(base), *inspect.get_annotations(base))}
+        for key in members - {key for key in members if key.startswith("_")}:
+            yield f"{name}.{key}"
+            if inspect.isroutine(member := getattr(value, key, None)):
+                yield from _arguments(f"{name}.{key}", member)
+    else:
+        yield from _arguments(name, value)
+
+
+def names():
+    found = {f"jaxrisk.{name}" for name in jr.__all__}
+    for package in PACKAGES:
+        module = importlib.import_module(f"jaxrisk.{package}")
+        for name in module.__all__:
+            found.update(_members(f"{package}.{name}", getattr(module, name)))
+    found |= {f"VaR option {field.name}" for field in dataclasses.fields(Settings) if field.init}
+    for name, command in typer.main.get_command(app).commands.items():
+        found |= {
+            f"jaxrisk {name} {flag}" for parameter in command.params for flag in parameter.opts
+        }
+    for product in PRODUCTS:
+        found |= {
+            f"book {kind} {column.name}" for kind in product.types for column in product.columns
+        }
+    return found
+
+
+def stored_names():
+    return set(NAMES.read_text(encoding="utf-8").splitlines())
+
+
+def _paths(content, prefix=""):
+    if isinstance(content, list):
+        content = content[0] if content else None
+    for key, value in content.items() if isinstance(content, dict) else ():
+        if key.isidentifier() and key.islower():
+            yield prefix + key
+            yield from _paths(value, f"{prefix}{key}.")
+
+
+@functools.cache
+def stored_keys():
+    """By test, command and the number of the call."""
+    lines = map(str.split, KEYS.read_text(encoding="utf-8").splitlines())
+    return {tuple(words[:3]): set(words[3:]) for words in lines}
+
+
+def check_keys(test, command, number, content):
+    where, keys = (test, command, str(number)), set(_paths(content))
+    if where not in stored_keys() and os.environ.get("JAXRISK_RECORD_KEYS"):
+        with KEYS.open("a", encoding="utf-8") as file:
+            file.write(" ".join([*where, *sorted(keys)]) + "\n")
+    assert stored_keys().get(where, keys) - keys == set(), "JSON keys were removed"
+
+
+if __name__ == "__main__":
+    NAMES.write_text("\n".join(sorted(stored_names() | names())) + "\n", encoding="utf-8")
