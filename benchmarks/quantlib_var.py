@@ -18,5 +18,5 @@ if __name__ == "__main__":
     caps = QuantLibCaps(pd.read_csv(sys.argv[1], parse_dates=["start", "maturity"]))
     deltas = caps.risk(rates[-1])[1].sum(axis=0) / 1e-4
     profits = np.diff(rates, axis=0) @ deltas
-    var = statistics.NormalDist().inv_cdf(0.99) * np.sqrt(np.mean(profits**2))
+    var = statistics.NormalDist().inv_cdf(0.99) * profits.std(ddof=1)
     print(json.dumps({"var": var, "work_seconds": time.perf_counter() - started}))

@@ -107,7 +107,14 @@ def _add_names(chances: Array, steps: Array, size: int) -> Array:
 
     start = jnp.zeros((size, *chances.shape[1:])).at[0].set(1.0)
     further = chances * jnp.expand_dims(steps - whole, range(1, chances.ndim))
-    return lax.scan(add, start, (chances, further, whole.astype(int)))[0]
+    # Names go in groups, padded with some that never default, so that reverse mode stores little.
+    group = math.isqrt(len(chances))
+    groups = tuple(
+        jnp.concatenate([x, jnp.zeros_like(x[: -len(x) % group])]).reshape(-1, group, *x.shape[1:])
+        for x in (chances, further, whole.astype(int))
+    )
+    add_group = jax.checkpoint(lambda total, names: lax.scan(add, total, names), prevent_cse=False)
+    return lax.scan(add_group, start, groups)[0]
 
 
 @jax.tree_util.register_dataclass

@@ -138,22 +138,23 @@ def _first_order(tiles: Tiles, clock: Clock, chain: _Chain) -> Greeks:
     names = ["theta", *["spread", "recovery"] * (tiles.reads.credit is not None), "pv", "vega"]
     names += ["spot"] * (tiles.reads.spot is not None)
     columns = quotes + len(names)
+    # Padded outside the loop, where it would be fused into every gather.
+    padded = {
+        kind: jnp.pad(table, ((0, 0), (0, columns - table.shape[1])))
+        for kind, table in (("discount", chain.discount), ("credit", chain.credit))
+        if getattr(tiles.reads, kind) is not None
+    }
 
     def tile(terms: Any, reads: Levels) -> Array:
         differentiate = jax.vmap(jax.value_and_grad(price, (1, 2)), (0, 0, None))
         pv, (slope, theta) = differentiate(terms, look_up(chain.tables, reads), clock.time)
         rows = len(pv)
         results = jnp.zeros((rows, columns))
-        for kind in ("discount", "credit"):
+        for kind, table in padded.items():
             for weight, slot in zip(
                 *(jax.tree.leaves(getattr(x, kind)) for x in (slope, reads)), strict=True
             ):
-                slopes = jnp.pad(
-                    table := getattr(chain, kind), ((0, 0), (0, columns - table.shape[1]))
-                )
-                results += (
-                    (weight[..., None] * take(slopes, slot)).reshape(rows, -1, columns).sum(1)
-                )
+                results += (weight[..., None] * take(table, slot)).reshape(rows, -1, columns).sum(1)
         scalars = {
             "theta": theta,
             "pv": pv,
