@@ -42,7 +42,7 @@ def demo(
         Path | None, option("DIR", "Keep the input files there, as templates.", "--dir")
     ] = None,
 ) -> None:
-    """Values, Greeks and VaR of a small made-up book on simulated data."""
+    """Values, Greeks and VaR of a small made-up book on simulated data, with a report."""
     with contextlib.ExitStack() as stack:
         folder = keep or Path(stack.enter_context(tempfile.TemporaryDirectory()))
         _write_inputs(folder)
@@ -55,11 +55,19 @@ def demo(
         book, history = files.read_book(path), market.read_history(files)
     values = value_result(book, history, market)
     risk = var_result(book, history, market, RiskOptions().arguments(files, SimulationOptions()))
+    output.report = (
+        output.report or (keep or Path(tempfile.mkdtemp(prefix="jaxrisk-"))) / "demo.html"
+    )
     emit(
         output,
         values._replace(
             assumptions=f"SIMULATED DATA: a made-up book and history. {values.assumptions}",
-            sections=[*values.sections, risk.assumptions, *risk.sections],
+            sections=[
+                f"On simulated data: {risk.sections[0]}",
+                *values.sections,
+                risk.assumptions,
+                *risk.sections[1:],
+            ],
             plots=lambda: [*risk.plots(), *values.plots()],
             as_json=lambda: {"simulated": True, "value": values.as_json(), "var": risk.as_json()},
             tables=values.tables | {f"var_{name}": table for name, table in risk.tables.items()},

@@ -104,7 +104,8 @@ class ProductReader:
     def _read_column(self, column: Column) -> np.ndarray:
         blank = _BLANK.get(column.kind, np.nan)
         if column.default == REQUIRED:
-            self._fault(~self._given(column.name), column.name, "is needed for this type of trade")
+            problem = "is needed" + " for this type of trade" * ("type" in self.found)
+            self._fault(~self._given(column.name), column.name, problem)
         default = blank if column.default in (None, REQUIRED) else column.default
         if column.kind == "prices":
             return self._parse_prices(self.found.get(column.name))

@@ -13,7 +13,7 @@ from jaxrisk.io._clock import CLOSE, MINUTES_PER_DAY, OPEN, settlement_time, tim
 from jaxrisk.io._dates import readings
 from jaxrisk.io._grids import Cell, Source
 from jaxrisk.io._numbers import split_unit
-from jaxrisk.io._table import Dialect, Table, as_text, key_of, read_table
+from jaxrisk.io._table import Dialect, Table, as_text, is_data, key_of, read_table
 from jaxrisk.market._chain import OptionChain
 from jaxrisk.products._trades import Column, Review, Trades
 
@@ -235,7 +235,7 @@ def read_chain(
         source,
         Dialect(encoding, decimal, date_order),
         _is_header,
-        lambda row: sum(as_text(cell) != "" for cell in row) > 2,
+        is_data,
         "expiry, strike and the prices of calls or puts",
     )
     found = _find_columns(table)

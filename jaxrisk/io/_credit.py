@@ -1,5 +1,6 @@
 """Reading spreads, pools, tranche quotes, firms and rating tables."""
 
+import unicodedata
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
@@ -20,7 +21,7 @@ from jaxrisk.io._dated import (
 )
 from jaxrisk.io._grids import Cell, Source
 from jaxrisk.io._numbers import split_unit
-from jaxrisk.io._table import Dialect, Table, as_text, key_of, read_table
+from jaxrisk.io._table import Dialect, Table, as_text, is_data, key_of, read_table
 from jaxrisk.market._market import UNNAMED
 from jaxrisk.market._series import Series
 from jaxrisk.market._spreads import Members, spread_label
@@ -49,9 +50,7 @@ def _read_by_tenor(
     def is_header(row: Sequence[Cell]) -> bool:
         return any(map(_tenor, row)) and not all(map(_tenor, row))
 
-    table = read_table(
-        source, dialect, is_header, lambda row: sum(as_text(c) != "" for c in row) > 1, expected
-    )
+    table = read_table(source, dialect, is_header, is_data, expected)
     found = sorted(
         (tenor, column) for column, header in enumerate(table.header) if (tenor := _tenor(header))
     )
@@ -65,7 +64,10 @@ def _read_by_tenor(
 def read_spreads(sources: NamedSources | None, dialect: Dialect) -> Spreads:
     """A tenor that a name lacks is interpolated from those it has."""
     tenors: list[str] = []
-    names: dict[str, None] = {}
+    names: dict[str, str] = {}
+
+    def first_spelling(name: str) -> str:
+        return names.setdefault(unicodedata.normalize("NFKC", name).casefold(), name)
 
     def read(source: Source, _: str) -> dict[str, Observations]:
         table, columns = _read_by_tenor(
@@ -94,7 +96,7 @@ def read_spreads(sources: NamedSources | None, dialect: Dialect) -> Spreads:
         table.learn([recovery, *columns.values()], [date])
         days, entities, recoveries = (
             read_days(table, date),
-            table.texts(name),
+            np.array([*map(first_spelling, table.texts(name).tolist())]),
             table.decimals(recovery, "")[0],
         )
         table.fault(name, np.flatnonzero(entities == ""), "is needed")
@@ -134,7 +136,6 @@ def read_spreads(sources: NamedSources | None, dialect: Dialect) -> Spreads:
             quotes[row] = np.interp(years, years[quoted], quotes[row, quoted])
         parts = {}
         for (entity,), rows in groups(entities):
-            names[entity] = None
             for label, own in zip(["recovery", *labels], [recoveries, *quotes.T], strict=True):
                 parts[spread_label(entity, label)] = Observations(
                     table.source, table.lines[rows], days[rows], own[rows]
@@ -142,7 +143,7 @@ def read_spreads(sources: NamedSources | None, dialect: Dialect) -> Spreads:
         return parts
 
     series = join_columns(sources, read)
-    recoveries = {name: series.pop(spread_label(name, "recovery")) for name in names}
+    recoveries = {name: series.pop(spread_label(name, "recovery")) for name in names.values()}
     return Spreads(tuple(tenors), series, recoveries)
 
 

@@ -225,6 +225,14 @@ def _looks_like_note(row: Sequence[Cell]) -> bool:
     return len(texts) == 1 and bool(re.search(r"[\s:]|[^\x00-\x7f]|^[-=_]+$", texts[0]))
 
 
+def is_data(row: Sequence[Cell]) -> bool:
+    """A test of ``is_record`` for tables with no telltale column: several cells, and not a total."""
+    texts = [text for text in map(as_text, row) if text]
+    return len(texts) > 1 and not re.fullmatch(
+        r"(grand )?totals?:?|[合總总][計计]", texts[0].lower()
+    )
+
+
 def _records(grid: Grid, header: int, first: int, is_record: HeaderTest) -> list[int]:
     """The rows under the header, less empty ones, repeats of the header and closing notes."""
     rows, title = grid.rows, list(grid.rows[header])

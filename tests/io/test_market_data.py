@@ -99,3 +99,10 @@ def test_a_vol_table_needs_its_units(write):
     ):
         with pytest.raises(jr.InputError, match=message):
             jr.read_history(vol_table=write(wrong))
+
+
+def test_spreads_join_a_names_spellings_and_leave_out_a_total(write):
+    text = "date,name,recovery,5Y\n2024-12-30,Alpha,40%,50\n2024-12-31,ALPHA,40%,60\nTotal,,,110\n"
+    with pytest.warns(jr.JaxriskWarning, match="closing row"):
+        history = jr.read_history(spreads=write(text), rate=0.04)
+    assert dict(history.market().spreads) == {"Alpha 5Y": 0.006}
