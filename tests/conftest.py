@@ -2,6 +2,7 @@ import itertools
 import json
 import os
 import re
+from importlib.metadata import version
 from pathlib import Path
 from typing import NamedTuple
 
@@ -10,9 +11,12 @@ import pytest
 
 import jaxrisk  # noqa: F401  Turns on float64 before any test imports JAX.
 
-# Compiling is most of the tests' time, and their kernels are small, so LLVM need not try hard.
+# Compiling is most of the tests' time, and their kernels are small, so LLVM need not optimise them.
+# The benchmarks check their results under the default flags. The last flag is for the pinned JAX.
 os.environ.setdefault(
-    "XLA_FLAGS", "--xla_backend_optimization_level=1 --xla_cpu_parallel_codegen_split_count=1"
+    "XLA_FLAGS",
+    "--xla_backend_optimization_level=0 --xla_cpu_parallel_codegen_split_count=1"
+    + " --xla_cpu_use_fusion_emitters=false" * version("jaxlib").startswith("0.10."),
 )
 # The tests share compiled kernels with each other, but leave the user's own cache alone.
 os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(Path(__file__).parents[1] / ".jax_cache"))

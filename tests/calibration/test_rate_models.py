@@ -1,3 +1,5 @@
+import json
+
 import jax
 import numpy as np
 import pandas as pd
@@ -129,6 +131,16 @@ def test_a_quote_with_no_solution_is_named_and_the_rest_are_kept(cli, write):
         "calibrate-caps", quotes, "--curve", write(curve_frame().to_csv()), "--model", "strip"
     )
     assert outcome.code == 1
+    report = cli(
+        "calibrate-caps",
+        quotes,
+        "--curve",
+        write(curve_frame().to_csv()),
+        "--model",
+        "strip",
+        "--json",
+    )
+    assert json.loads(report.out)["passed"] is False
     assert [
         line.split()[0] for line in outcome.out.splitlines() if "no caplet vol fits" in line
     ] == ["3Y"]
