@@ -80,7 +80,9 @@ def _price(
         certain = (spot * jnp.exp(-carry * times) - strike * jnp.exp(-rate * times)) * (
             1 if call else -1
         )
-        return positive_part(jnp.where(live, price, certain.max()))
+        # Not max: its derivative is 0/0 if XLA rounds two copies of the operand differently.
+        best = jnp.where(certain[0] > certain[1], certain[0], certain[1])
+        return positive_part(jnp.where(live, price, best))
 
     return _each_option(one, process, arguments)
 
