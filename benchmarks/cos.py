@@ -55,7 +55,9 @@ def run(scale):
         )
 
     def checked():
-        return cos_price_within(1e-8, Brownian(sigma=VOL), SPOT, strikes, 1.0, RATE, **terms).price
+        return cos_price_within(
+            Brownian(sigma=VOL), SPOT, strikes, 1.0, RATE, tolerance=1e-8, **terms
+        ).price
 
     # Each side's size is chosen beforehand, and every option is solved by itself.
     cold = first_call(lambda: price(terms=TERMS))

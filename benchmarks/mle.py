@@ -19,7 +19,7 @@ def run(scale):
     sample = series[:SAMPLE]
 
     def ours():
-        return fit_changes("nig", series)
+        return fit_changes(series, model="nig")
 
     def peer():
         return [norminvgauss.fit(changes) for changes in sample]

@@ -16,7 +16,6 @@ import typer
 import jaxrisk as jr
 from jaxrisk.cli._app import app
 from jaxrisk.products._registry import PRODUCTS
-from jaxrisk.risk._settings import Settings
 
 NAMES, KEYS = (
     Path(__file__).parent / "stored" / name for name in ("interface.txt", "json_keys.txt")
@@ -28,15 +27,17 @@ def _arguments(name, function):
     for place, parameter in enumerate(inspect.signature(function).parameters.values()):
         if not parameter.name.startswith("_") and parameter.name != "self":
             positional = parameter.kind == parameter.POSITIONAL_OR_KEYWORD
-            line = f"{name}({parameter.name}{f' at {place}' * positional})"
-            yield line
-            if parameter.default is not parameter.empty:
-                yield f"{line} optional"
+            default = f" = {parameter.default!r}" * (parameter.default is not parameter.empty)
+            yield f"{name}({parameter.name}{f' at {place}' * positional}{default})"
 
 
 def _members(name, value):
     yield name
     if inspect.isclass(value):
+        if hasattr(value, "_fields"):
+            yield f"{name} unpacks to {', '.join(value._fields)}"
+        elif dataclasses.is_dataclass(value):
+            yield from _arguments(name, value)
         own = [base for base in value.__mro__ if base.__module__.startswith("jaxrisk")]
         members = {key for base in own for key in (*vars(base), *inspect.get_annotations(base))}
         for key in members - {key for key in members if key.startswith("_")}:
@@ -47,17 +48,20 @@ def _members(name, value):
         yield from _arguments(name, value)
 
 
-def names():
-    found = {f"jaxrisk.{name}" for name in jr.__all__}
+def public_objects():
     for package in PACKAGES:
         module = importlib.import_module(f"jaxrisk.{package}")
-        for name in module.__all__:
-            found.update(_members(f"{package}.{name}", getattr(module, name)))
-    found |= {f"VaR option {field.name}" for field in dataclasses.fields(Settings) if field.init}
+        yield from ((f"{package}.{name}", getattr(module, name)) for name in module.__all__)
+
+
+def names():
+    found = {f"jaxrisk.{name}" for name in jr.__all__}
+    for name, value in public_objects():
+        found.update(_members(name, value))
     for name, command in typer.main.get_command(app).commands.items():
-        found |= {
-            f"jaxrisk {name} {flag}" for parameter in command.params for flag in parameter.opts
-        }
+        for parameter in command.params:
+            default = f" = {parameter.default!r}" * bool(parameter.default)
+            found |= {f"jaxrisk {name} {flag}{default}" for flag in parameter.opts}
     for product in PRODUCTS:
         found |= {
             f"book {kind} {column.name}" for kind in product.types for column in product.columns

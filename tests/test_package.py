@@ -1,5 +1,7 @@
 import ast
+import inspect
 import os
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -9,23 +11,9 @@ import pytest
 import jaxrisk as jr
 from tests import interface
 
-LAYERS = [
-    "_errors",
-    "_files",
-    "numerics",
-    "dates",
-    "market",
-    "models",
-    "products",
-    "calibration",
-    "risk",
-    "io",
-    "report",
-    "validation",
-    "cli",
-    "__main__",
-]
 ROOT = Path(jr.__file__).parent
+_ARCHITECTURE = (ROOT.parent / "docs/architecture.md").read_text(encoding="utf-8")
+LAYERS = ["_errors", "_files", *re.findall(r"^\| `(\w+)` \|", _ARCHITECTURE, re.M), "__main__"]
 
 
 def test_imports_point_down_the_layers_only():
@@ -38,6 +26,28 @@ def test_imports_point_down_the_layers_only():
 
 def test_every_public_name_loads_and_is_documented():
     assert all(getattr(jr, name).__doc__ for name in jr.__all__)
+    assert [name for name, value in interface.public_objects() if not value.__doc__] == []
+
+
+def test_public_functions_return_public_types():
+    public = [value for _, value in interface.public_objects()]
+    methods = [
+        method
+        for value in filter(inspect.isclass, public)
+        for name, method in inspect.getmembers(value, inspect.isroutine)
+        if not name.startswith("_")
+    ]
+    for function in [*filter(inspect.isfunction, public), *methods]:
+        returned = getattr(function, "__annotations__", {}).get("return")
+        if getattr(returned, "__module__", "").startswith("jaxrisk"):
+            assert returned in public, function
+
+
+def test_no_module_imports_anothers_private_names():
+    for path in ROOT.rglob("*.py"):
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.ImportFrom) and "._" in node.module:
+                assert not any(re.match(r"_[^_]", alias.name) for alias in node.names), path
 
 
 @pytest.mark.parametrize(

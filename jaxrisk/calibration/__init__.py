@@ -3,7 +3,7 @@
 from jaxrisk.calibration._calibrate import Calibration, calibrate
 from jaxrisk.calibration._cap_quotes import CapFit, calibrate_caps
 from jaxrisk.calibration._chain_vols import ChainVols, implied_vol
-from jaxrisk.calibration._components import principal_components
+from jaxrisk.calibration._components import PrincipalComponents, principal_components
 from jaxrisk.calibration._copula_fits import fit_copula
 from jaxrisk.calibration._correlations import implied_correlations
 from jaxrisk.calibration._embedded import EmbeddedVol, embedded_vol
@@ -16,6 +16,7 @@ __all__ = [
     "ChainVols",
     "EmbeddedVol",
     "Fit",
+    "PrincipalComponents",
     "calibrate",
     "calibrate_caps",
     "embedded_vol",

@@ -103,10 +103,11 @@ def calibrate(series: pd.Series, *, model: str | Sequence[str] = LEVY_MODELS) ->
         models = per_year = {name: fit_short_rate(name, levels, years) for name in names}
     else:
         per_year = {
-            name: fit_changes(name, changes, years)[0] for name in dict.fromkeys([*names, NOISE])
+            name: fit_changes(changes, model=name, years=years)[0]
+            for name in dict.fromkeys([*names, NOISE])
         }
         models = {
-            name: per_year[name] if name == NOISE else fit_changes(name, changes)[0]
+            name: per_year[name] if name == NOISE else fit_changes(changes, model=name)[0]
             for name in names
         }
     summary = {

@@ -1,7 +1,7 @@
 """From a chain of quotes to each expiry's variance, and the 30-day index."""
 
 import dataclasses
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -26,7 +26,7 @@ _FIGURES = ("forward", "variance", "vol", "total_variance", "forward_variance")
 _DETAILS = ("lowest_strike", "highest_strike", "truncation_error", "discretisation_error")
 
 
-@dataclasses.dataclass(frozen=True)
+@dataclasses.dataclass(frozen=True, kw_only=True, eq=False)
 class ChainVols:
     """What ``implied_vol`` returns.
 
@@ -113,17 +113,22 @@ def _rows(quotes: pd.DataFrame) -> str:
     return f"{count(len(quotes), 'quote')} (row {some_of(quotes['row'].unique())})"
 
 
-def _one_expiry(
-    every: pd.DataFrame, own: pd.DataFrame, method: str, use: str, settings: dict[str, Any]
-) -> dict[str, Any]:
-    """One row of results. The vols, statuses and weights of ``own`` are filled in in ``every``."""
-    years, rate = float(own["years"].iloc[0]), float(own["rate"].iloc[0])
-    require(years > 0, "it has expired")
-    discount, quotes = float(np.exp(-rate * years)), own[own["status"] == "not used"].copy()
-    given = own["forward"].iloc[0]
-    forward = _forward(quotes, discount) if np.isnan(given) else float(given)
-    require(len(quotes), "it has no usable quote")
+class _Inverted(NamedTuple):
+    """One expiry's usable quotes, with their vols and statuses."""
 
+    quotes: pd.DataFrame
+    years: float
+    rate: float
+    discount: float
+    forward: float
+
+
+def _invert(own: pd.DataFrame) -> _Inverted:
+    years, rate, given = (float(own[name].iloc[0]) for name in ("years", "rate", "forward"))
+    require(years > 0, "it has expired")
+    discount, quotes = float(np.exp(-rate * years)), own[own["status"] == "not used"]
+    forward = _forward(quotes, discount) if np.isnan(given) else given
+    require(len(quotes), "it has no usable quote")
     size = bucket(len(quotes), 1024)
     mids, strikes, calls = (
         pad(column.to_numpy(), size)
@@ -131,16 +136,22 @@ def _one_expiry(
     )
     implied = black_implied_vol(mids, forward, strikes, years, call=calls, discount=discount)
     vols, statuses = (np.asarray(part)[: len(quotes)] for part in implied)
-    quotes["vol"], quotes["status"] = vols, _STATUSES[statuses]
-    every.loc[quotes.index, ["vol", "status"]] = quotes[["vol", "status"]]
+    return _Inverted(
+        quotes.assign(vol=vols, status=_STATUSES[statuses]), years, rate, discount, forward
+    )
 
+
+def _one_expiry(
+    inverted: _Inverted, method: str, use: str, settings: dict[str, Any]
+) -> tuple[pd.Series, dict[str, Any]]:
+    """The quotes' weights, and one row of results."""
+    quotes, years, rate, discount, forward = inverted
     wanted = _wanted(quotes, forward, use)
     weights, figures = (
         _by_cboe(quotes, forward, discount)
         if method == "cboe"
         else _by_spline(wanted, forward, discount, settings)
     )
-    every.loc[weights.index, "weight"] = weights
     used = np.unique(quotes["strike"][weights.index])
     problems = [
         f"{status}: {_rows(failed)} left out"
@@ -151,7 +162,7 @@ def _one_expiry(
     for kind, side in quotes.groupby("type"):
         problems += arbitrages(kind, *side[["strike", "bid", "ask"]].to_numpy().T, discount)  # type: ignore[call-arg]
     variance = figures["total_variance"] / years
-    return figures | {
+    return weights, figures | {
         "rate": rate,
         "forward": forward,
         "variance": variance,
@@ -244,8 +255,13 @@ def implied_vol(
         crossed = own[own["status"] == "crossed"]
         notes = [f"crossed: {_rows(crossed)} left out"] if len(crossed) else []
         try:
-            rows.append(label | _one_expiry(quotes, own, method, use, settings))
-            rows[-1]["problems"][:0] = notes
+            inverted = _invert(own)
+            quotes.loc[inverted.quotes.index, ["vol", "status"]] = inverted.quotes[
+                ["vol", "status"]
+            ]
+            weights, row = _one_expiry(inverted, method, use, settings)
+            quotes.loc[weights.index, "weight"] = weights
+            rows.append(label | row | {"problems": notes + row["problems"]})
         except InputError as error:
             skipped.append(label | {"reason": "; ".join([str(error).rstrip("."), *notes])})
     _add_forward_variances(rows)
@@ -265,9 +281,9 @@ def implied_vol(
     )
     kept = [*labels, "type", "strike", "bid", "ask", "vol", "status", "weight", "row"]
     return ChainVols(
-        method,
-        _index(expiries),
-        expiries,
-        pd.DataFrame(skipped, columns=[*labels, "reason"]),
-        quotes[kept],
+        method=method,
+        index=_index(expiries),
+        expiries=expiries,
+        skipped=pd.DataFrame(skipped, columns=[*labels, "reason"]),
+        quotes=quotes[kept],
     )

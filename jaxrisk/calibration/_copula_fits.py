@@ -11,8 +11,15 @@ from jax import Array
 from numpy.typing import ArrayLike
 
 from jaxrisk._errors import require, require_choice
-from jaxrisk.calibration._fit import BOUNDARY, PER_OBSERVATION, Estimate, Fit, Likelihood, maximise
-from jaxrisk.calibration._levy_fits import LEAST_CHANGES
+from jaxrisk.calibration._fit import (
+    BOUNDARY,
+    LEAST_CHANGES,
+    PER_OBSERVATION,
+    Estimate,
+    Fit,
+    Likelihood,
+    maximise,
+)
 from jaxrisk.models._copulas import COPULAS, GaussianCopula, StudentCopula
 
 _MOST_NAMES = 30
@@ -54,7 +61,7 @@ def _elliptical(names: int) -> Likelihood:
     )
 
 
-def fit_copula(model: str, sample: ArrayLike) -> Fit:
+def fit_copula(sample: ArrayLike, *, model: str) -> Fit:
     """Fit ``gaussian``, ``student-t``, ``clayton``, ``gumbel`` or ``frank`` to one column per name.
 
     Only the sample's ranks are used. The parameters are ``theta``, or ``rho_i_j`` for each pair and

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 from jax import Array
 
+from jaxrisk.models._basket_legs import require_tranche
 from jaxrisk.models._pool import Pool
 
 _GRID = np.linspace(1e-6, 0.95, 20)
@@ -18,7 +19,7 @@ _GRID = np.linspace(1e-6, 0.95, 20)
 @functools.partial(jax.jit, static_argnames="size")
 def _capped(pool: Pool, correlation: Array, levels: Array, size: int) -> Array:
     flat = dataclasses.replace(pool, loadings=jnp.full_like(pool.loadings, jnp.sqrt(correlation)))
-    return flat.capped_losses(levels, size)
+    return flat._capped_losses(levels, size)
 
 
 def _roots(function: Callable[[float], float]) -> list[float]:
@@ -41,7 +42,8 @@ def implied_correlations(pool: Pool, quotes: pd.DataFrame) -> pd.DataFrame:
     """
     quotes = quotes.sort_values("attachment").reset_index(drop=True)
     points = quotes[["attachment", "detachment"]].to_numpy(float)
-    size = pool.lattice_size(points[points < 1].max(initial=0))
+    require_tranche(*points.T)
+    size = pool._size_for(points)
 
     @functools.cache
     def capped(correlation: float) -> np.ndarray:
@@ -51,7 +53,7 @@ def implied_correlations(pool: Pool, quotes: pd.DataFrame) -> pd.DataFrame:
 
     def value(row: int, low: float, high: float) -> float:
         gone = (capped(high)[row, 1] - capped(low)[row, 0]) / (points[row, 1] - points[row, 0])
-        legs = pool.schedule.legs(gone)
+        legs = pool._schedule.legs(gone)
         return float(
             legs.protection - quotes["spread"][row] * legs.annuity - quotes["upfront"][row]
         )

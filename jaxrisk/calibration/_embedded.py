@@ -15,11 +15,9 @@ from jaxrisk.models._model_free import model_free_variance
 PAPER_POINTS = 37
 
 
-@dataclasses.dataclass(frozen=True)
+@dataclasses.dataclass(frozen=True, kw_only=True, eq=False)
 class EmbeddedVol:
-    """The errors are in total variance. ``options`` has a row per rate, and ``smile`` per strike
-    summed.
-    """
+    """Errors are in total variance. ``options`` has a row per rate, and ``smile`` per strike."""
 
     vol: float
     total_variance: float
@@ -96,14 +94,14 @@ def embedded_vol(
         warn(f"The embedded options show {problem}.")
     smile = black(forward, result.strikes, result.vols, horizon, call=call) / forward
     return EmbeddedVol(
-        float(result.variance) ** 0.5,
-        float(result.total_variance),
-        float(result.truncation_error),
-        float(result.discretisation_error),
-        forward,
-        None if history is None else _historical_vol(history),
-        options.assign(vol=np.asarray(implied.vol)),
-        pd.DataFrame(
+        vol=float(result.variance) ** 0.5,
+        total_variance=float(result.total_variance),
+        truncation_error=float(result.truncation_error),
+        discretisation_error=float(result.discretisation_error),
+        forward=forward,
+        historical_vol=None if history is None else _historical_vol(history),
+        options=options.assign(vol=np.asarray(implied.vol)),
+        smile=pd.DataFrame(
             np.column_stack([result.strikes, smile, result.vols]),
             columns=["strike", "price", "vol"],
         ),

@@ -11,9 +11,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxrisk._errors import ConvergenceError
+from jaxrisk._errors import ConvergenceError, count, require
 from jaxrisk.calibration._optimise import Minimum, minimise, newton_step
-from jaxrisk.numerics._tiles import kernel
+from jaxrisk.numerics._tiles import kernel, pad
 
 CONVERGED, BOUNDARY, UNBOUNDED, FAILED = "converged", "boundary", "unbounded", "failed"
 PER_OBSERVATION, PER_YEAR = "observation", "year"
@@ -155,3 +155,21 @@ def maximise(
         settled and finite,
         finite and bool(np.abs(minimum.gradient).max() < _FLAT),
     )
+
+
+LEAST_CHANGES = 20
+_PADDING = 256
+
+
+def require_enough(changes: int) -> None:
+    require(
+        changes >= LEAST_CHANGES,
+        f"The series has {count(changes, 'change')}, too few to fit. Give at least {LEAST_CHANGES}.",
+    )
+
+
+def padded_with_weights(*arrays: np.ndarray) -> Any:
+    """The arrays padded so that series of similar length share a kernel, then weights for a mean."""
+    size = len(arrays[0])
+    padded = size + -size % _PADDING
+    return *(pad(array, padded) for array in arrays), (np.arange(padded) < size) / size

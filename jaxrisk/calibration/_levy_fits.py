@@ -11,7 +11,7 @@ import numpy as np
 from jax import Array, lax
 from numpy.typing import ArrayLike
 
-from jaxrisk._errors import count, require, require_choice
+from jaxrisk._errors import require, require_choice
 from jaxrisk.calibration._fit import (
     BOUNDARY,
     PER_OBSERVATION,
@@ -21,6 +21,8 @@ from jaxrisk.calibration._fit import (
     Fit,
     Likelihood,
     maximise,
+    padded_with_weights,
+    require_enough,
 )
 from jaxrisk.models._levy import MODELS, NIG, Brownian, Levy, VarianceGamma
 from jaxrisk.numerics._devices import map_on_cores
@@ -28,9 +30,7 @@ from jaxrisk.numerics._tiles import pad
 
 LEVY_MODELS = ("bs", "nig", "vg")
 NOISE = "noise"
-LEAST_CHANGES = 20
 
-_PADDING = 256
 _LOG_SHAPE_BOUND, _SKEW_BOUND = 14.0, 0.9999
 _NORMAL_LIMIT = (
     "The data have no heavier tails than the normal distribution, which is this model's limit."
@@ -195,20 +195,6 @@ def _refit_variance_gamma(
     return (estimate, BOUNDARY, _NORMAL_LIMIT) if share < 0.002 else (estimate, None, note)
 
 
-def require_enough(changes: int) -> None:
-    require(
-        changes >= LEAST_CHANGES,
-        f"The series has {count(changes, 'change')}, too few to fit. Give at least {LEAST_CHANGES}.",
-    )
-
-
-def padded_with_weights(*arrays: np.ndarray) -> Any:
-    """The arrays padded so that series of similar length share a kernel, then weights for a mean."""
-    size = len(arrays[0])
-    padded = size + -size % _PADDING
-    return *(pad(array, padded) for array in arrays), (np.arange(padded) < size) / size
-
-
 def _fit_one(model: str, changes: np.ndarray, years: np.ndarray | None) -> Fit:
     size = len(changes)
     gaps = np.ones(size) if years is None else years
@@ -235,7 +221,7 @@ def _fit_one(model: str, changes: np.ndarray, years: np.ndarray | None) -> Fit:
     return estimate.as_fit(status, note, model=model, time_unit=unit, observations=size)
 
 
-def fit_changes(model: str, changes: ArrayLike, years: ArrayLike | None = None) -> list[Fit]:
+def fit_changes(changes: ArrayLike, *, model: str, years: ArrayLike | None = None) -> list[Fit]:
     """Fit ``bs``, ``nig``, ``vg`` or ``noise`` to each row of log changes, by maximum likelihood.
 
     With ``years``, the length of each change, the parameters are per year; without, they are per

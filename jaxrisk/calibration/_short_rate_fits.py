@@ -8,9 +8,17 @@ import numpy as np
 from jax import Array
 
 from jaxrisk._errors import require
-from jaxrisk.calibration._fit import BOUNDARY, PER_YEAR, Fit, Likelihood, maximise
-from jaxrisk.calibration._levy_fits import padded_with_weights, require_enough
-from jaxrisk.models._short_rate import CIR, Vasicek
+from jaxrisk.calibration._fit import (
+    BOUNDARY,
+    PER_YEAR,
+    Fit,
+    Likelihood,
+    maximise,
+    padded_with_weights,
+    require_enough,
+)
+from jaxrisk.models._cir import CIR
+from jaxrisk.models._short_rate import Vasicek
 
 SHORT_RATE_MODELS = ("vasicek", "cir")
 _NAMES = ("speed", "mean", "vol")
@@ -18,9 +26,7 @@ _BOUND = 12.0
 
 
 class _Rates(NamedTuple):
-    """``guess`` is a rough speed, mean and vol. Drift is ill determined, so it gets a larger
-    ``step``.
-    """
+    """``guess`` is a rough speed, mean and vol. The ill-determined drift gets a larger ``step``."""
 
     before: Any
     after: Any

@@ -14,15 +14,18 @@ from jaxrisk._errors import ConvergenceError, HostLostError, InputError, Jaxrisk
 from jaxrisk.cli._backtest import backtest
 from jaxrisk.cli._calibrate import calibrate
 from jaxrisk.cli._calibrate_caps import calibrate_caps
-from jaxrisk.cli._compute import ComputeOptions, info
-from jaxrisk.cli._credit import default_probability, pool
+from jaxrisk.cli._compute import ComputeOptions
+from jaxrisk.cli._default_probability import default_probability
 from jaxrisk.cli._demo import demo
-from jaxrisk.cli._implied_vol import embedded_vol, implied_vol
+from jaxrisk.cli._embedded_vol import embedded_vol
+from jaxrisk.cli._implied_vol import implied_vol
+from jaxrisk.cli._info import info
 from jaxrisk.cli._options import with_option_groups
 from jaxrisk.cli._output import say
+from jaxrisk.cli._pool import pool
 from jaxrisk.cli._reinvest import reinvest
 from jaxrisk.cli._reproduce import reproduce
-from jaxrisk.cli._run import start_run
+from jaxrisk.cli._run import Run, start_run
 from jaxrisk.cli._stress import stress
 from jaxrisk.cli._value import value
 from jaxrisk.cli._var import var
@@ -67,13 +70,19 @@ def _warnings_as_lines(shown: list[str]) -> Iterator[None]:
         yield
 
 
+def _flags_of(name: str) -> dict[str, str]:
+    commands: Any = typer.main.get_command(app)
+    return {p.name: p.opts[0] * p.opts[0].startswith("-") for p in commands.commands[name].params}
+
+
 def _register(command: Callable[..., None]) -> None:
     flat, name = with_option_groups(command, ComputeOptions), command.__name__.replace("_", "-")
 
     @functools.wraps(flat)
     def run(**arguments: Any) -> None:
         try:
-            with _warnings_as_lines(start_run(name, arguments).warnings):
+            started = start_run(Run(name, dict(arguments), functools.partial(_flags_of, name)))
+            with _warnings_as_lines(started.warnings):
                 flat(**arguments)
         except (InputError, ConvergenceError) as error:
             say(f"error: {error}")

@@ -2,6 +2,7 @@
 
 from typing import Annotated, Any
 
+from jaxrisk._errors import count
 from jaxrisk.cli._options import (
     BookPath,
     FileOptions,
@@ -10,7 +11,8 @@ from jaxrisk.cli._options import (
     SimulationOptions,
     option,
 )
-from jaxrisk.cli._output import Result, Section, emit, progress_bar, records
+from jaxrisk.cli._output import Result, emit, progress_bar, records
+from jaxrisk.cli._tables import Section
 from jaxrisk.cli._var import RiskOptions
 
 _TESTS = ["days", "exceptions", "expected", "zone", "kupiec_p", "christoffersen_p"]
@@ -76,9 +78,10 @@ def backtest(
         }
 
     tables = {"days": days, "methods": methods, "comparisons": result.comparisons}
-    emit(
-        output,
-        Result(
-            f"{market.describe(trades)}; {result.assumptions}", sections, as_json, tables, plots
-        ),
+    answer = "\n".join(
+        f"{row.method}: {count(row.exceptions, 'exception')} in {count(row.days, 'day')}, "
+        f"against {row.expected:.1f} expected: {row.zone} zone"
+        for row in methods.itertuples()
     )
+    assumptions = f"{market.describe(trades)}; {result.assumptions}"
+    emit(output, Result(assumptions, sections, as_json, tables, plots, answer))

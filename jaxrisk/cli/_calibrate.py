@@ -8,8 +8,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from jaxrisk.cli._options import FileOptions, OutputOptions, option
-from jaxrisk.cli._output import Result, Section, emit, say
+from jaxrisk.cli._output import Result, emit, say
 from jaxrisk.cli._series_options import SeriesOptions
+from jaxrisk.cli._tables import Section
 
 if TYPE_CHECKING:
     import pandas as pd

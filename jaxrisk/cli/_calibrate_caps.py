@@ -5,7 +5,8 @@ from typing import Annotated, Any
 import typer
 
 from jaxrisk.cli._options import FileOptions, MarketOptions, OutputOptions, option
-from jaxrisk.cli._output import Result, Section, emit, records
+from jaxrisk.cli._output import Result, emit, records
+from jaxrisk.cli._tables import Section
 
 
 def calibrate_caps(
@@ -26,7 +27,7 @@ def calibrate_caps(
 
     from jaxrisk import calibration, io
 
-    table = io.read_cap_quotes(quotes, encoding=files.encoding, decimal=files.decimal)
+    table = io.read_cap_quotes(quotes, **files.undated())
     today = market.read_history(files).market(market.date)
     terms: dict[str, Any] = {"frequency": frequency, "day_count": day_count.upper()}
     fits = {

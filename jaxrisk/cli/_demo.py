@@ -68,6 +68,7 @@ def demo(
                 risk.assumptions,
                 *risk.sections[1:],
             ],
+            answer="",
             plots=lambda: [*risk.plots(), *values.plots()],
             as_json=lambda: {"simulated": True, "value": values.as_json(), "var": risk.as_json()},
             tables=values.tables | {f"var_{name}": table for name, table in risk.tables.items()},

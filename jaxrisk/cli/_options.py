@@ -78,6 +78,10 @@ class FileOptions:
         str | None, option("NAME", "The code page of files that are not Unicode, such as big5.")
     ] = None
 
+    def undated(self) -> dict[str, Any]:
+        """The keywords for a reader of a table that has no dates."""
+        return {"encoding": self.encoding, "decimal": self.decimal}
+
     def read_book(self, path: str) -> "Book":
         from jaxrisk.io import read_book
 

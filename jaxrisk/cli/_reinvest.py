@@ -9,8 +9,9 @@ import typer
 from jaxrisk._errors import ConvergenceError, InputError, require, warn
 from jaxrisk.cli._calibrate import describe_series
 from jaxrisk.cli._options import FileOptions, OutputOptions, option
-from jaxrisk.cli._output import Result, Section, emit, records
+from jaxrisk.cli._output import Result, emit, records
 from jaxrisk.cli._series_options import SeriesOptions
+from jaxrisk.cli._tables import Section, amounts
 
 if TYPE_CHECKING:
     from jaxrisk.calibration import Calibration
@@ -213,6 +214,10 @@ def _for_yields(
         lambda: {"rows": records(rows)},
         {"rows": scalars, "dates": by_date},
         plots,
+        "\n".join(
+            f"Reinvestment risk at a yield of {row.r0:.2%}: {row.risk_bp:,.2f} bp"
+            for row in rows.iloc[sorted({0, len(rows) - 1})].itertuples()
+        ),
     )
 
 
@@ -245,4 +250,5 @@ def _for_holdings(
         lambda: content | {"holdings": records(rows)},
         {"holdings": rows},
         plots,
+        amounts({"Loss": total["loss"], "at the horizon": total["loss_at_horizon"]}),
     )

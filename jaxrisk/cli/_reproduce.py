@@ -5,7 +5,8 @@ import math
 import typer
 
 from jaxrisk.cli._options import OutputOptions
-from jaxrisk.cli._output import MOST_ROWS, Result, Section, emit, records
+from jaxrisk.cli._output import Result, emit, records
+from jaxrisk.cli._tables import MOST_ROWS, Section
 
 _FURTHEST = 12
 
@@ -34,6 +35,7 @@ def reproduce(output: OutputOptions) -> None:
         [*sections, verdict],
         lambda: {"passed": not failures, "results": records(results)},
         {"results": results},
+        answer=verdict,
     )
     emit(output, result)
     raise typer.Exit(1 if failures else 0)

@@ -1,16 +1,19 @@
-"""What a report needs to know about the command that is running."""
+"""The command that is running: its files, and what it takes to repeat it."""
 
 import contextvars
 import dataclasses
 import hashlib
 import os
-from collections.abc import Mapping
+import shlex
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
 from jaxrisk import __version__
+from jaxrisk._errors import require
 
-_OUTPUTS = ("json", "out", "report", "save")
+_OUTPUTS = ("out", "report", "save", "checkpoint")
+_NO_BEARING = ("json", "distributed", "coordinator", "processes", "process_id")
 
 
 def _is_file(text: str) -> bool:
@@ -19,34 +22,52 @@ def _is_file(text: str) -> bool:
 
 @dataclasses.dataclass
 class Run:
+    """``flags`` gives each argument's flag, or empty text if it goes by position."""
+
     command: str
     arguments: Mapping[str, Any]
+    flags: Callable[[], Mapping[str, str]]
     warnings: list[str] = dataclasses.field(default_factory=list)
 
+    def _settings(self) -> Iterator[tuple[str, Any]]:
+        for name, value in self.arguments.items():
+            if name not in _OUTPUTS + _NO_BEARING and value is not None and value is not False:
+                yield from ((name, one) for one in (value if isinstance(value, list) else [value]))
+
+    def _input_files(self) -> list[str]:
+        texts = [value for _, value in self._settings() if isinstance(value, str)]
+        paths = (os.path.expanduser(p) for t in texts for p in (t, t.partition("=")[2]))  # noqa: PTH111
+        return list(dict.fromkeys(filter(_is_file, paths)))
+
+    def require_inputs_kept(self) -> None:
+        taken = {os.path.realpath(path): "an input" for path in self._input_files()}
+        for name in _OUTPUTS:
+            if path := self.arguments.get(name):
+                use = taken.setdefault(os.path.realpath(path), f"--{name}")
+                require(
+                    use == f"--{name}", f"--{name} {path} would overwrite {use}. Name another file."
+                )
+
     def provenance(self) -> list[str]:
-        """The versions, every setting including defaults, and a hash of each input file."""
+        """The command with its defaults spelt out, the versions, and a hash of each input file."""
         import jax
 
-        settings: list[str] = []
-        files: list[str] = []
-        for name, value in self.arguments.items():
-            if name in _OUTPUTS or value is None or value is False:
-                continue
-            for text in map(str, value if isinstance(value, list) else [value]):
-                settings.append(f"{name.replace('_', '-')} {text}")
-                files += filter(_is_file, (text, text.partition("=")[2]))
+        flags, words = self.flags(), ["jaxrisk", self.command]
+        for name, value in sorted(self._settings(), key=lambda setting: bool(flags[setting[0]])):
+            words += [flags[name]] * bool(flags[name]) + [str(value)] * (value is not True)
         hashes = [
             f"{path}: SHA-256 {hashlib.sha256(Path(path).read_bytes()).hexdigest()}"
-            for path in dict.fromkeys(files)
+            for path in self._input_files()
         ]
         versions = f"jaxrisk {__version__}, JAX {jax.__version__} on {jax.default_backend()}"
-        return [versions, *[f"Settings: {', '.join(settings)}"] * bool(settings), *hashes]
+        return [shlex.join(words), versions, *hashes]
 
 
 _CURRENT: contextvars.ContextVar[Run] = contextvars.ContextVar("run")
 current_run = _CURRENT.get
 
 
-def start_run(command: str, arguments: Mapping[str, Any]) -> Run:
-    _CURRENT.set(run := Run(command, dict(arguments)))
+def start_run(run: Run) -> Run:
+    run.require_inputs_kept()
+    _CURRENT.set(run)
     return run

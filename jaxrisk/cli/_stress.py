@@ -11,7 +11,8 @@ from jaxrisk.cli._options import (
     OutputOptions,
     SimulationOptions,
 )
-from jaxrisk.cli._output import Result, Section, emit
+from jaxrisk.cli._output import Result, emit
+from jaxrisk.cli._tables import Section, amounts
 
 
 def stress(
@@ -32,7 +33,7 @@ def stress(
 
     trades = simulation.apply(files.read_book(book))
     today = market.read_history(files).market(market.date)
-    moves = io.read_scenarios(scenarios, encoding=files.encoding, decimal=files.decimal)
+    moves = io.read_scenarios(scenarios, **files.undated())
     profits = risk.stress(trades, today, moves)
     summary = pd.DataFrame(
         {"profit": profits.sum(), "worst_trade": profits.idxmin(), "its_profit": profits.min()}
@@ -49,7 +50,13 @@ def stress(
         [market.describe(trades, today.date), "time held still", profits.attrs["assumptions"]]
     )
     tables = {"trades": profits.reset_index(allow_duplicates=True), "scenarios": summary}
-    emit(
-        output,
-        Result(assumptions.rstrip("; "), [Section("", summary, rank_by="profit")], as_json, tables),
-    )
+    worst = summary.loc[summary["profit"].idxmin()]
+    answer = f"Worst scenario: {worst['scenario']}, {amounts({'profit': worst['profit']})}"
+
+    def plots() -> list[Any]:
+        from jaxrisk.report._risk_plots import bars
+
+        return bars("Profit by scenario", profits.sum(), "profit")
+
+    sections = [Section("", summary, rank_by="profit")]
+    emit(output, Result(assumptions.rstrip("; "), sections, as_json, tables, plots, answer))

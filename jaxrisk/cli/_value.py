@@ -10,7 +10,8 @@ from jaxrisk.cli._options import (
     SimulationOptions,
     flag,
 )
-from jaxrisk.cli._output import Result, Section, emit, records
+from jaxrisk.cli._output import Result, emit, records
+from jaxrisk.cli._tables import Section, amounts
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -131,7 +132,6 @@ def value_result(
             **others,
         }
 
-    assumptions = f"{market.describe(trades, today.date)}; {table.attrs['assumptions']}".rstrip(
-        "; "
-    )
-    return Result(assumptions, [*sections, _UNITS], as_json, tables, plots)
+    assumptions = f"{market.describe(trades, today.date)}; {table.attrs['assumptions']}"
+    answer = amounts({"Value": total["pv"], "dv01": total["dv01"], "theta": total["theta"]})
+    return Result(assumptions.rstrip("; "), [*sections, _UNITS], as_json, tables, plots, answer)

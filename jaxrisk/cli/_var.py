@@ -13,7 +13,8 @@ from jaxrisk.cli._options import (
     flag,
     option,
 )
-from jaxrisk.cli._output import Result, Section, amount_format, emit, records
+from jaxrisk.cli._output import Result, emit, records
+from jaxrisk.cli._tables import Section, amount_format
 
 if TYPE_CHECKING:
     from jaxrisk import Book, History
@@ -57,9 +58,7 @@ class RiskOptions:
 
         covariance = None
         if self.covariance:
-            covariance = read_covariance(
-                self.covariance, encoding=files.encoding, decimal=files.decimal
-            )
+            covariance = read_covariance(self.covariance, **files.undated())
         return vars(self) | {
             "covariance": covariance,
             "seed": simulation.seed,

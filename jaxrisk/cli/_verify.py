@@ -6,7 +6,8 @@ import typer
 
 from jaxrisk._errors import require
 from jaxrisk.cli._options import FileOptions, MarketOptions, OutputOptions, SimulationOptions
-from jaxrisk.cli._output import Result, Section, emit, records
+from jaxrisk.cli._output import Result, emit, records
+from jaxrisk.cli._tables import Section
 
 
 def verify(
@@ -32,14 +33,16 @@ def verify(
         checks, cases = validation.verify(trades, today), market.describe(trades, today.date)
     failures = int((~checks["passed"]).sum())
     shown = checks.assign(passed=checks["passed"].map({True: "ok", False: "FAILED"}))
+    verdict = f"{failures} of {len(checks)} checks FAILED." if failures else "All checks passed."
     result = Result(
         f"{cases}; errors are relative, and the largest is shown",
         [
             Section("", shown, formats={"error": ".1e", "tolerance": ".0e"}),
-            f"{failures} of {len(checks)} checks FAILED." if failures else "All checks passed.",
+            verdict,
         ],
         lambda: {"passed": not failures, "checks": records(checks)},
         {"checks": checks},
+        answer=verdict,
     )
     emit(output, result)
     raise typer.Exit(1 if failures else 0)

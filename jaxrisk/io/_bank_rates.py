@@ -3,11 +3,11 @@
 import numpy as np
 import pandas as pd
 
-from jaxrisk._errors import require, require_choice
-from jaxrisk.io._book import read_named_columns
+from jaxrisk._errors import require
 from jaxrisk.io._book_columns import LARGEST_BARE_RATE
 from jaxrisk.io._grids import Source
-from jaxrisk.io._rates import RATE_UNITS
+from jaxrisk.io._rates import stated_unit
+from jaxrisk.io._records import read_named_columns, repeated
 from jaxrisk.io._table import Dialect
 from jaxrisk.products._trades import Column
 
@@ -25,23 +25,21 @@ def read_bank_rates(
     encoding: str | None = None,
     decimal: str | None = None,
 ) -> pd.DataFrame:
-    """``tenor``, ``rate`` and ``benchmark``. Bare numbers are percentages unless ``rate_unit`` says
-    not.
-    """
-    require_choice("--rate-unit", rate_unit or "percent", RATE_UNITS)
+    """Read ``tenor``, ``rate`` and ``benchmark``. Bare numbers are percentages by default."""
+    unit = stated_unit(rate_unit) or "%"
     names = ("rate", "benchmark")
     table, found = read_named_columns(source, Dialect(encoding, decimal), _COLUMNS, names)
     rates, bare = {}, []
     for name in names:
-        rates[name], own = table.decimals(found[name], "decimal" if rate_unit == "decimal" else "%")
+        rates[name], own = table.decimals(found[name], unit)
         bare += list(np.abs(own))
         table.fault(found[name], np.flatnonzero(np.isnan(rates[name])), "is needed")
         table.fault(
             found[name], np.flatnonzero(np.abs(rates[name]) >= 1), "is 100% or more. Check its unit"
         )
-    repeated = np.flatnonzero(pd.Series(rates["rate"]).duplicated())
+    again = np.flatnonzero(repeated(rates["rate"]))
     table.fault(
-        found["rate"], repeated, "is in an earlier row too, and a strike has one price. Keep one"
+        found["rate"], again, "is in an earlier row too, and a strike has one price. Keep one"
     )
     table.finish()
     require(

@@ -91,16 +91,6 @@ class ProductReader:
         review(trades, Review(self._fault, self._doubt, self._unit, self._given))
         return trades
 
-    def read_all(
-        self, columns: Sequence[Column], review: Callable[[Trades, Review], None]
-    ) -> Trades:
-        """For a table of one kind of row: read it, raise its faults and warn of its doubts."""
-        trades = self.read(columns, review)
-        self.table.finish()
-        for doubt in self.doubts:
-            warn(doubt)
-        return trades
-
     def _read_column(self, column: Column) -> np.ndarray:
         blank = _BLANK.get(column.kind, np.nan)
         if column.default == REQUIRED:
@@ -158,8 +148,7 @@ class ProductReader:
         return np.array(results)[codes]
 
     def _parse_numbers(self, column: Column, at: int) -> np.ndarray:
-        written, units = self.table.numbers(at, self.rows)
-        units = np.where(units == "", split_unit(self.table.header[at])[1], units)
+        written, units = self.table.numbers_in_units(at, self.rows)
         values = written / np.select([units == unit for unit in PER_UNIT], [*PER_UNIT.values()])
         self._columns[column.name], self._units[column.name] = values, units
         if column.kind == "rate":
@@ -213,6 +202,21 @@ class ProductReader:
             where = self.table.describe(self.found[name], self.rows[places[0]])
             others = f" So for {count(len(places) - 1, 'more row')}." if len(places) > 1 else ""
             self.doubts.append(f"{where} {self._word(problem, name, places[0])}.{others}")
+
+
+def read_all_rows(
+    table: Table,
+    found: dict[str, int],
+    columns: Sequence[Column],
+    review: Callable[[Trades, Review], None],
+) -> Trades:
+    """Read a table with one kind of row, raise its faults and warn of its doubts."""
+    reader = ProductReader(table, found, np.arange(len(table)), np.full(len(table), "entry"))
+    rows = reader.read(columns, review)
+    table.finish()
+    for doubt in reader.doubts:
+        warn(doubt)
+    return rows
 
 
 def read_rate(flag: str, written: str | float) -> float:

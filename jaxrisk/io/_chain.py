@@ -8,12 +8,13 @@ import pandas as pd
 
 from jaxrisk._errors import InputError, require, some_of, warn
 from jaxrisk.dates._days import DAYS_PER_YEAR, NEVER, DateLike, day_number, to_date, to_datetimes
-from jaxrisk.io._book_columns import ProductReader
+from jaxrisk.io._book_columns import read_all_rows
 from jaxrisk.io._clock import CLOSE, MINUTES_PER_DAY, OPEN, settlement_time, time_in
 from jaxrisk.io._dates import readings
 from jaxrisk.io._grids import Cell, Source
 from jaxrisk.io._numbers import split_unit
-from jaxrisk.io._table import Dialect, Table, as_text, is_data, key_of, read_table
+from jaxrisk.io._read_table import is_data, read_table
+from jaxrisk.io._table import Dialect, Table, as_text, key_of
 from jaxrisk.market._chain import OptionChain
 from jaxrisk.products._trades import Column, Review, Trades
 
@@ -187,8 +188,7 @@ def _read_terms(table: Table, found: dict[str, int]) -> Trades:
             review.fault(rows[name] < 0, name, "is a negative price")
 
     known = {column.name: places[column.name] for column in columns if column.name in places}
-    reader = ProductReader(table, known, np.arange(len(table)), np.full(len(table), "quote"))
-    return reader.read_all(columns, review)
+    return read_all_rows(table, known, columns, review)
 
 
 def _by_option(common: pd.DataFrame, terms: Trades) -> pd.DataFrame:
@@ -250,12 +250,12 @@ def read_chain(
     if "call_symbol" in found:
         settles = np.where(np.isin(series, _SETTLED_AT_OPEN), OPEN, CLOSE)
 
-    as_of = "" if day is None else str(to_date(day))
+    quoted_at = "" if day is None else str(to_date(day))
     dated = day is not None and "expiry" in found and "minutes" not in found
     if dated:
         extra = (settles - time) / MINUTES_PER_DAY
         if np.isfinite(extra[rows]).any():
-            as_of += f" {int(time) // 60:02}:{int(time) % 60:02}"
+            quoted_at += f" {int(time) // 60:02}:{int(time) % 60:02}"
         if (np.isnan(extra) & ~np.isnan(settles))[rows].any():
             warn(f"{table.source}: whole days were counted. For minutes, add the time to --date.")
         elif np.isnan(extra[rows]).any() and not np.isnan(time):
@@ -278,4 +278,4 @@ def read_chain(
     quotes = quotes[rows[quotes.index]].reset_index(drop=True)
     _require_consistent(quotes, table.source)
     quotes = quotes.sort_values(["years", "series", "type", "strike"], ignore_index=True)
-    return OptionChain(table.source, as_of, quotes)
+    return OptionChain(source=table.source, quoted_at=quoted_at, quotes=quotes)

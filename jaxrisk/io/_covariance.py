@@ -8,7 +8,8 @@ import pandas as pd
 from jaxrisk._errors import require, some_of
 from jaxrisk.dates._tenor import split_named_tenor
 from jaxrisk.io._grids import Cell, Source, read_grid
-from jaxrisk.io._table import Dialect, as_text, read_table
+from jaxrisk.io._read_table import read_table
+from jaxrisk.io._table import Dialect, as_text
 
 # Printed matrices round each entry, and the two halves not always alike.
 _SYMMETRY_TOLERANCE = 1e-6

@@ -11,7 +11,8 @@ from jaxrisk._errors import InputError, require
 from jaxrisk.dates._days import NEVER, to_date
 from jaxrisk.io._dates import readings
 from jaxrisk.io._grids import Cell, HeaderTest, Source
-from jaxrisk.io._table import Dialect, Table, as_text, key_of, read_table
+from jaxrisk.io._read_table import read_table
+from jaxrisk.io._table import Dialect, Table, as_text, key_of
 from jaxrisk.market._market import UNNAMED
 from jaxrisk.market._series import Series
 

@@ -4,10 +4,11 @@ from collections.abc import Mapping
 
 from jaxrisk._errors import require, require_choice
 from jaxrisk.io._book_columns import read_rate
-from jaxrisk.io._credit import read_pools, read_spreads
 from jaxrisk.io._dated import NamedSources, by_name
+from jaxrisk.io._pools import read_pools
 from jaxrisk.io._prices import CLOSES, read_prices
 from jaxrisk.io._rates import RATE_UNITS, read_curve, read_fixings
+from jaxrisk.io._spreads import read_spreads
 from jaxrisk.io._table import Dialect
 from jaxrisk.io._vol_table import read_vol_table
 from jaxrisk.market._curve import CURVE_KINDS, INTERPOLATIONS, Curve

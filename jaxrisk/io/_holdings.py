@@ -5,9 +5,9 @@ import pandas as pd
 
 from jaxrisk._errors import require, some_of
 from jaxrisk.dates._days import NEVER, to_datetimes
-from jaxrisk.io._book import read_currencies, read_ids, read_named_columns
-from jaxrisk.io._book_columns import ProductReader
+from jaxrisk.io._book_columns import read_all_rows
 from jaxrisk.io._grids import Source
+from jaxrisk.io._records import read_currencies, read_ids, read_named_columns
 from jaxrisk.io._table import Dialect
 from jaxrisk.products._legs import MATURITY, NOTIONAL, START
 from jaxrisk.products._trades import Column, Review, Trades
@@ -45,18 +45,17 @@ def read_holdings(
     decimal: str | None = None,
     date_order: str | None = None,
 ) -> pd.DataFrame:
-    """Read ``id``, ``notional`` at issue, ``start``, ``maturity``, ``irr``, ``first_call`` and
-    optionally ``call_frequency`` (1Y), which comes back in years. All must be in one currency.
+    """Read callable zero-coupon bonds, one to a row and all in one currency.
+
+    The columns are ``id``, ``notional`` at issue, ``start``, ``maturity``, ``irr``, ``first_call``
+    and optionally ``call_frequency`` (1Y), which comes back in years.
     """
     table, found = read_named_columns(
         source, Dialect(encoding, decimal, date_order), _COLUMNS, ("id",)
     )
-    ids, currencies = (
-        read_ids(table, found["id"]),
-        np.unique(read_currencies(table, found.get("currency"))),
-    )
-    reader = ProductReader(table, found, np.arange(len(table)), np.full(len(table), "holding"))
-    trades = reader.read_all(_COLUMNS, _review)
+    ids = read_ids(table, found["id"])
+    currencies = np.unique(read_currencies(table, found.get("currency")))
+    trades = read_all_rows(table, found, _COLUMNS, _review)
     require(
         len(currencies) == 1,
         f"{table.source} holds {some_of(currencies)}. Give one currency at a time.",

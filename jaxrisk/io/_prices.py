@@ -210,12 +210,11 @@ def _describe(table: Table, keys: Sequence[str], pair: tuple[int, int]) -> str:
 
 
 def _read_values(table: Table, column: int, is_vol: bool) -> np.ndarray:
-    values, units = table.numbers(column)
+    values, units = (table.numbers_in_units if is_vol else table.numbers)(column)
     table.fault(column, np.flatnonzero(values <= 0), "is not positive. Leave a missing close blank")
     if not is_vol:
         table.fault(column, np.flatnonzero(units != "")[:3], "is a rate or a return. Give prices")
         return values
-    units = np.where(units == "", split_unit(table.header[column])[1], units)
     # A history is in percent, as the VIX is quoted.
     bare = values[(units == "") & ~np.isnan(values)]
     require(

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from jaxrisk._errors import require, some_of, warn
+from jaxrisk._errors import require, require_choice, some_of, warn
 from jaxrisk.dates._days import to_date
 from jaxrisk.dates._tenor import Tenor, split_named_tenor
 from jaxrisk.io._dated import (
@@ -29,6 +29,13 @@ _LARGEST_RATE = 1.0
 _SUSPICIOUS_JUMP = 0.02
 
 
+def stated_unit(rate_unit: str | None) -> str:
+    if rate_unit is None:
+        return ""
+    require_choice("--rate-unit", rate_unit, RATE_UNITS)
+    return RATE_UNITS[rate_unit]
+
+
 def title_unit(table: Table) -> str:
     """A unit that the rows above the header state, such as ``(Unit : %)``."""
     cells = [as_text(cell) for row in table.preamble for cell in row]
@@ -44,11 +51,11 @@ def read_rates(
     """Decimals. A cell's unit beats its header's, then ``rate_unit``, then the title's."""
     table.learn(numbers=columns, dates=[date])
     days = read_days(table, date)
-    stated = RATE_UNITS[rate_unit] if rate_unit else title_unit(table)
+    stated = stated_unit(rate_unit) or title_unit(table)
     observations, assumed = [], []
     for column in columns:
-        written, units = table.numbers(column)
-        units = np.where(units == "", split_unit(table.header[column])[1] or stated, units)
+        written, units = table.numbers_in_units(column)
+        units = np.where(units == "", stated, units)
         assumed.append(written[(units == "") & ~np.isnan(written)])
         values = written / np.select(
             [units == "bp", units == "decimal"], [PER_UNIT["bp"], 1.0], PER_UNIT["%"]

@@ -8,7 +8,8 @@ import pandas as pd
 from jaxrisk._errors import require
 from jaxrisk.io._grids import Cell, Source
 from jaxrisk.io._numbers import PER_UNIT, split_unit
-from jaxrisk.io._table import Dialect, as_text, key_of, read_table
+from jaxrisk.io._read_table import read_table
+from jaxrisk.io._table import Dialect, as_text, key_of
 
 _NAME_HEADERS = ("scenario", "scenarios", "name", "scenarioname")
 
@@ -43,15 +44,13 @@ def read_scenarios(
     table.fault(first, np.flatnonzero(idle), "has no moves. Give one, even if it is 0")
     labels, moves = [], []
     for column in columns:
-        label, stated = split_unit(table.header[column])
-        written, units = table.numbers(column)
-        units = np.where(units == "", stated, units)
+        written, units = table.numbers_in_units(column)
         table.fault(
             column,
             np.flatnonzero((units == "") & (np.abs(written) >= 1)),
             "is read as a decimal, so it is a move of 100% or more. Add % or bp",
         )
-        labels.append(label)
+        labels.append(split_unit(table.header[column])[0])
         moves.append(np.nan_to_num(written) / [PER_UNIT[unit] for unit in units])
     table.finish()
     require(len(set(labels)) == len(labels), f"{table.source} has a column twice. Keep one.")

@@ -10,7 +10,8 @@ from jaxrisk.io._book_columns import LARGEST_BARE_RATE
 from jaxrisk.io._grids import Cell, Source
 from jaxrisk.io._numbers import PER_UNIT, CellError, is_blank, parse_number, split_unit
 from jaxrisk.io._rates import title_unit
-from jaxrisk.io._table import Dialect, Table, as_text, read_table
+from jaxrisk.io._read_table import read_table
+from jaxrisk.io._table import Dialect, Table, as_text
 from jaxrisk.market._named import as_leaf
 from jaxrisk.market._vol_table import VolTable
 from jaxrisk.products._vols import LARGEST_BARE_VOL

@@ -1,7 +1,7 @@
 """Writing results."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 
 import pandas as pd
@@ -11,8 +11,8 @@ from jaxrisk._files import replacing
 
 FORMATS = (".csv", ".xlsx", ".parquet")
 _MOST_SHEET_ROWS = 1_048_575
-_FORMULA = r"^(?=[=+\-@\t\r])"
-_CONTROL = r"[\x00-\x08\x0b\x0c\x0e-\x1f]"
+_FORMULA = re.compile(r"^(?=\s*[=+\-@]|[\t\r])")
+_CONTROL = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\x7f-\x9f]")
 
 
 def require_writable(path: Path, formats: tuple[str, ...] = FORMATS) -> None:
@@ -23,12 +23,20 @@ def require_writable(path: Path, formats: tuple[str, ...] = FORMATS) -> None:
     require(path.parent.is_dir(), f"{path} cannot be written: there is no folder {path.parent}.")
 
 
-def _with_text_replaced(frame: pd.DataFrame, pattern: str, replacement: str) -> pd.DataFrame:
-    compiled = re.compile(pattern)
-    frame = frame.rename(columns=lambda name: compiled.sub(replacement, name))
-    for name in frame.columns:
-        if pd.api.types.is_string_dtype(frame[name]):
-            frame[name] = [compiled.sub(replacement, text) for text in frame[name]]
+def _without_controls(text: str) -> str:
+    return _CONTROL.sub("\ufffd", text)
+
+
+def _without_formula(text: str) -> str:
+    return _FORMULA.sub("'", _without_controls(text))
+
+
+def _with_text(frame: pd.DataFrame, change: Callable[[str], str]) -> pd.DataFrame:
+    frame = frame.rename(columns=change)
+    for place, kind in enumerate(frame.dtypes):
+        if kind.kind == "O":
+            cells = frame.iloc[:, place].tolist()
+            frame.isetitem(place, [change(x) if isinstance(x, str) else x for x in cells])
     return frame
 
 
@@ -38,9 +46,13 @@ def write_tables(tables: Mapping[str, pd.DataFrame], path: Path) -> None:
     first = next(iter(tables.values()))
     with replacing(path) as scratch:
         if scratch.suffix == ".parquet":
+            require(
+                first.columns.is_unique,
+                f"{path} cannot hold two columns of one name. Write .csv or .xlsx.",
+            )
             first.to_parquet(scratch, index=False)
         elif scratch.suffix == ".csv":
-            text = _with_text_replaced(first, _FORMULA, "'").to_csv(index=False)
+            text = _with_text(first, _without_formula).to_csv(index=False)
             # Excel needs the byte-order mark to see UTF-8; other readers are happier without it.
             scratch.write_bytes(text.encode("utf-8" if text.isascii() else "utf-8-sig"))
         else:
@@ -54,7 +66,7 @@ def _write_workbook(tables: Mapping[str, pd.DataFrame], path: Path) -> None:
     )
     with pd.ExcelWriter(path, engine="openpyxl", datetime_format="YYYY-MM-DD") as writer:
         for name, table in tables.items():
-            inert = _with_text_replaced(table, _CONTROL, "\ufffd")
+            inert = _with_text(table, _without_controls)
             inert.to_excel(writer, sheet_name=name, index=False, freeze_panes=(1, 0))
             for row in writer.sheets[name].iter_rows():
                 for cell in row:

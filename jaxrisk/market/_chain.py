@@ -5,7 +5,7 @@ import dataclasses
 import pandas as pd
 
 
-@dataclasses.dataclass(frozen=True)
+@dataclasses.dataclass(frozen=True, kw_only=True, eq=False)
 class OptionChain:
     """What ``read_chain`` returns.
 
@@ -13,9 +13,9 @@ class OptionChain:
         quotes: A row for each option: ``expiry``, ``series``, ``years``, ``type``, ``strike``,
             ``bid``, ``ask``, ``rate``, ``forward`` and the file's ``row``. A lone price is both the
             bid and the ask. What the file does not give is NaN.
-        as_of: The date of the quotes, with their time if ``years`` are exact to the minute.
+        quoted_at: The date of the quotes, with their time if ``years`` are exact to the minute.
     """
 
     source: str
-    as_of: str
+    quoted_at: str
     quotes: pd.DataFrame

@@ -11,7 +11,7 @@ import jax
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxrisk._errors import require
+from jaxrisk._errors import require, some_of
 from jaxrisk.dates._days import DateLike, day_number, to_date
 from jaxrisk.market._curve import Curve
 from jaxrisk.market._named import Named, as_leaf
@@ -52,9 +52,8 @@ class Market:
         spots: Share prices by name.
         vols: Each share's implied or historical vol, for options that give none. NaN if unknown.
         vol_shifts: Amounts added to the vols of the options on each share, and to every
-            ``lognormal`` and ``normal`` rate vol, and to every ``correlation``.
-            They start at zero, and the gradient with
-            respect to them is vega per unit of vol.
+            ``lognormal`` and ``normal`` rate vol, and to every ``correlation``. They start at
+            zero, and the gradient with respect to them is vega per unit of vol.
         fx: Exchange rates by pair: ``EURUSD`` is dollars per euro.
         spreads: Par CDS spreads, labelled like ``ACME 5Y``, for each name at all ``spread_tenors``.
         recoveries: By name.
@@ -104,6 +103,7 @@ class Market:
             all(tuple(quotes) == tenors and name in recoveries for name, quotes in spreads.items()),
             "Every name needs a recovery, and spreads at the same tenors.",
         )
+        require(vols.keys() <= spots.keys(), "Every name in vols needs a spot.")
         return cls(
             time=day,
             as_of=day,
@@ -133,13 +133,16 @@ class Market:
         return to_date(self.as_of)
 
     def replace(self, **changes: Any) -> "Market":
-        """A copy with some fields changed. A mapping changes only the names that it holds."""
+        """A copy with some fields changed. A mapping need hold only the names that change."""
         for field, change in changes.items():
-            current = getattr(self, field)
-            if isinstance(current, Named) and not isinstance(change, Named):
-                changes[field] = Named.of({**current, **change})
-            elif isinstance(current, dict):
-                changes[field] = {**current, **change}
+            current = getattr(self, field, None)
+            if isinstance(current, Mapping) and not isinstance(change, Named):
+                known = f"Give a mapping with some of: {some_of(current) or 'none'}."
+                require(isinstance(change, Mapping), f"{field} are held by name. {known}")
+                unknown = [name for name in change if name not in current]
+                require(not unknown, f"The market's {field} lack {some_of(unknown)}. {known}")
+                merged = {**current, **change}
+                changes[field] = Named.of(merged) if isinstance(current, Named) else merged
         return dataclasses.replace(self, **changes)
 
 

@@ -52,3 +52,8 @@ class Named(Mapping[str, Array]):
     @classmethod
     def tree_unflatten(cls, names: tuple[str, ...], leaves: tuple[Array]) -> "Named":
         return cls(names, *leaves)
+
+
+def raised(named: Named, amounts: Any) -> Named:
+    values = named.array if is_traced((named, amounts)) else np.asarray(named.array)
+    return Named(named.names, as_leaf(values + amounts))

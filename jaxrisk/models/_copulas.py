@@ -12,8 +12,8 @@ from jax.scipy.special import gammaln, logsumexp
 from jax.scipy.stats import t as student
 from jax.typing import ArrayLike
 
-from jaxrisk._errors import require
-from jaxrisk.models._levy import Parameter
+from jaxrisk._errors import InputError, require
+from jaxrisk.models._arguments import Parameter
 from jaxrisk.numerics._normal import normal_cdf, normal_quantile
 from jaxrisk.numerics._quadrature import gauss_legendre
 from jaxrisk.numerics._student import student_cdf, student_quantile
@@ -38,8 +38,7 @@ class _Elliptical:
             matrix = matrix + (1 - matrix) * np.eye(names)
         root = jnp.linalg.cholesky(matrix)
         if not is_traced(root) and not np.isfinite(root).all():
-            require(
-                False,
+            raise InputError(
                 "The correlation matrix has an eigenvalue of "
                 f"{np.linalg.eigvalsh(matrix)[0]:.4g}. It must be positive.",
             )

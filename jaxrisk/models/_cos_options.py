@@ -14,7 +14,7 @@ from jaxrisk._errors import require
 from jaxrisk.models._levy import Levy
 from jaxrisk.numerics import _cos
 from jaxrisk.numerics._cos import Basis, Exponent
-from jaxrisk.numerics._elementary import as_floats, positive_part
+from jaxrisk.numerics._elementary import as_floats, largest, positive_part
 
 Process = Levy | Callable[[Array], Array]
 _MOST_BERMUDAN_TERMS = 1 << 16
@@ -77,12 +77,8 @@ def _price(
 
         # With nothing left to chance, exercise is on the first date or the last.
         times = positive_part(expiry) * np.array([1 / dates, 1])
-        certain = (spot * jnp.exp(-carry * times) - strike * jnp.exp(-rate * times)) * (
-            1 if call else -1
-        )
-        # Not max: its derivative is 0/0 if XLA rounds two copies of the operand differently.
-        best = jnp.where(certain[0] > certain[1], certain[0], certain[1])
-        return positive_part(jnp.where(live, price, best))
+        gain = spot * jnp.exp(-carry * times) - strike * jnp.exp(-rate * times)
+        return positive_part(jnp.where(live, price, largest(gain if call else -gain, 0)))
 
     return _each_option(one, process, arguments)
 
@@ -148,7 +144,6 @@ class CosPrice(NamedTuple):
 
 
 def cos_price_within(
-    tolerance: float,
     process: Process,
     spot: ArrayLike,
     strike: ArrayLike,
@@ -156,6 +151,7 @@ def cos_price_within(
     rate: ArrayLike = 0.0,
     dividend_yield: ArrayLike = 0.0,
     *,
+    tolerance: float,
     call: bool = True,
     exercise_dates: int = 1,
 ) -> CosPrice:

@@ -116,9 +116,8 @@ def callable_bond(
             coupons = date.coupon_values[None] * jnp.exp(
                 -lengths[None] * (state[:, None] + lengths[None] * spread / 2)
             )
-            return (value + coupons.sum(axis=1)) / date.discounts, (
-                slope - coupons @ lengths
-            ) / date.discounts
+            value, slope = value + coupons.sum(axis=1), slope - coupons @ lengths
+            return value / date.discounts, slope / date.discounts
 
         # Earlier dates weigh low rates more, by up to the variance times the duration so far.
         top = _REACH * jnp.sqrt(spread)

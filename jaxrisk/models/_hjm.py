@@ -10,13 +10,11 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxrisk._errors import require
 from jaxrisk.market._curve import Curve
+from jaxrisk.models._arguments import rising_times
 from jaxrisk.numerics._monte_carlo import Estimate, estimate
 from jaxrisk.numerics._quadrature import gauss_legendre
 from jaxrisk.numerics._sampling import Sampler
-
-_MOST_STEPS = 600
 
 
 class BondPath(NamedTuple):
@@ -29,18 +27,6 @@ class BondPath(NamedTuple):
     times: Array
     bonds: Array
     deflators: Array
-
-
-def rising_times(times: ArrayLike) -> np.ndarray:
-    grid = np.asarray(times, float)
-    require(
-        grid.ndim == 1
-        and 2 <= len(grid) <= _MOST_STEPS + 1
-        and grid[0] == 0
-        and (np.diff(grid) > 0).all(),
-        f"times must rise from zero in 1 to {_MOST_STEPS} steps.",
-    )
-    return grid
 
 
 @jax.tree_util.register_dataclass

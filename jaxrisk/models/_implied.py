@@ -23,6 +23,8 @@ _LAST_STEP = 1e-3
 
 
 class QuoteStatus(enum.IntEnum):
+    """What became of one quote in the search for its vol."""
+
     SOLVED = 0
     NOT_IDENTIFIABLE = 1
     """The price is the intrinsic value to within rounding. The vol is given as zero."""
@@ -62,9 +64,7 @@ def _lower_bound(c: Array, gap: Array, k: Array) -> Array:
 
 
 def _black_deviation(time_value: Array, forward: Array, strike: Array) -> tuple[Array, Array]:
-    """σ√t after the last step and before it. Past half its maximum, the rest of the price is
-    matched.
-    """
+    """σ√t after the last step and before it. Past half its cap, what the price lacks is matched."""
     least = jnp.minimum(forward, strike)
     c, gap = time_value / least, jnp.abs(forward - strike) / least
     k, high = log_positive(1 + gap), c > 0.5
@@ -187,7 +187,5 @@ def bachelier_implied_vol(
     call: ArrayLike = True,
     discount: ArrayLike = 1.0,
 ) -> ImpliedVol:
-    """The vol at which ``discount`` times ``bachelier`` gives ``price``, with a status for each
-    quote.
-    """
+    """As ``black_implied_vol``, for the normal vol of ``bachelier``."""
     return _normal_vol(call, price, forward, strike, expiry, 0.0, discount)

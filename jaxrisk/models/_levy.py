@@ -2,7 +2,7 @@
 
 import dataclasses
 import math
-from typing import Any, ClassVar, Self
+from typing import ClassVar, Self
 
 import jax
 import jax.numpy as jnp
@@ -11,11 +11,9 @@ from jax.scipy.special import gammaln
 from jax.typing import ArrayLike
 
 from jaxrisk._errors import require
+from jaxrisk.models._arguments import Parameter
 from jaxrisk.numerics._bessel import scaled_bessel_k01, scaled_log_bessel_k
 from jaxrisk.numerics._elementary import as_floats, log_positive, sqrt_or_zero
-
-Parameter = Any
-"""A number or an array."""
 
 _LEAST_BESSEL_ARGUMENT = 1e-13
 

@@ -12,9 +12,8 @@ from jax.typing import ArrayLike
 
 from jaxrisk._errors import require, require_choice
 from jaxrisk.market._curve import Curve
+from jaxrisk.models._arguments import Parameter, rising_times
 from jaxrisk.models._black import black
-from jaxrisk.models._hjm import rising_times
-from jaxrisk.models._levy import Parameter
 from jaxrisk.numerics._elementary import sqrt_or_zero
 from jaxrisk.numerics._monte_carlo import Estimate, estimate
 from jaxrisk.numerics._quadrature import gauss_legendre

@@ -152,10 +152,10 @@ def model_free_variance(
     return result._replace(portfolio=jax.device_put(np.asarray(result.portfolio)[:size]))
 
 
-def parity_forward(strike: Any, call: Any, put: Any, *, discount: Any = 1.0) -> Any:
+def parity_forward(strike: Any, call_price: Any, put_price: Any, *, discount: Any = 1.0) -> Any:
     """``K + (C - P)/discount`` at the strike where the call's and the put's prices are closest."""
-    xp = jnp if is_traced((strike, call, put, discount)) else np
-    strike, gap = xp.asarray(strike), xp.asarray(call) - xp.asarray(put)
+    xp = jnp if is_traced((strike, call_price, put_price, discount)) else np
+    strike, gap = xp.asarray(strike), xp.asarray(call_price) - xp.asarray(put_price)
     closest = xp.nanargmin(xp.abs(gap))
     return strike[closest] + gap[closest] / discount
 

@@ -1,120 +1,31 @@
-"""A pool of names under a one-factor copula: its losses, tranches and nth-to-default swaps.
-
-Given the factor, names default independently, so the loss distribution is built by adding one name
-at a time on a lattice. A loss between two lattice points is shared between them, keeping its mean.
-"""
+"""A pool of names under a one-factor copula: its losses, tranches and nth-to-default swaps."""
 
 import dataclasses
 import functools
 import math
-from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 from jax.typing import ArrayLike
 
 from jaxrisk._errors import require
+from jaxrisk.models._arguments import require_recovery
+from jaxrisk.models._basket_legs import BasketLegs, Schedule, require_rank, require_tranche
 from jaxrisk.models._copulas import Copula
+from jaxrisk.models._loss_lattice import add_names, factor_rule, lattice_steps
+from jaxrisk.models._simulated_pool import SimulatedPool, default_periods
 from jaxrisk.numerics._elementary import as_floats
 from jaxrisk.numerics._normal import normal_cdf, normal_quantile
-from jaxrisk.numerics._roots import falling_root
-from jaxrisk.numerics._sampling import BATCHES, standard_error
+from jaxrisk.numerics._roots import falling_root, with_slope
 from jaxrisk.numerics._student import student_cdf
+from jaxrisk.numerics._tiles import is_traced
 
-FACTOR_NODES = 96
-_MOST_STEPS_A_NAME = 8
+LARGEST_LOADING = 0.975
+"""Beyond this the quadrature over the factor is not accurate."""
 _LEAST_CHANCE = 1e-14
-_SIMULATED_ENTRIES = 1 << 22
 _static = functools.partial(dataclasses.field, metadata={"static": True})
-
-
-class BasketLegs(NamedTuple):
-    """Per unit of notional: the value of the protection, and of a premium of one a year."""
-
-    protection: Any
-    annuity: Any
-
-    @property
-    def par_spread(self) -> Any:
-        return self.protection / self.annuity
-
-
-class Schedule(NamedTuple):
-    """By period. Default is taken to fall in the middle of what is left of it, having earned
-    ``on_default``.
-    """
-
-    accruals: Any
-    on_default: Any
-    discounts: Any
-    middle_discounts: Any
-
-    @classmethod
-    def regular(cls, times: ArrayLike, discounts: ArrayLike) -> "Schedule":
-        times, discounts = as_floats(times, discounts)
-        accruals = jnp.diff(times, prepend=0.0)
-        return cls(
-            accruals, accruals / 2, discounts, jnp.sqrt(discounts * jnp.append(1.0, discounts[:-1]))
-        )
-
-    def legs(self, gone: Array, paid: Array | None = None) -> BasketLegs:
-        """``gone`` is the notional lost by each date; ``paid`` is each period's payout if that
-        differs.
-        """
-        lost = jnp.diff(gone, prepend=0.0)
-        annuity = (1 - gone) @ (self.accruals * self.discounts) + lost @ (
-            self.on_default * self.middle_discounts
-        )
-        return BasketLegs((lost if paid is None else paid) @ self.middle_discounts, annuity)
-
-
-def lattice_steps(losses: np.ndarray) -> float:
-    """Lattice steps in the mean loss: the fewest that make every loss whole, if few enough do."""
-    for parts in range(1, _MOST_STEPS_A_NAME + 1):
-        ratios = losses / losses[losses > 0].min() * parts
-        if ratios.mean() <= _MOST_STEPS_A_NAME and np.abs(ratios - np.rint(ratios)).max() < 1e-9:
-            return round(float(ratios.mean()), 12)
-    return float(_MOST_STEPS_A_NAME)
-
-
-def _factor_rule(dof: int) -> tuple[np.ndarray, np.ndarray]:
-    """The trapezoid rule for a factor of unit variance: normal if ``dof`` is 0, else Student's t."""
-    grid = np.linspace(-1, 1, FACTOR_NODES)
-    nodes = np.sinh(4.5 * grid) if dof else 6.5 * grid
-    weights = (
-        np.cosh(4.5 * grid) * (1 + nodes**2 / (dof - 2)) ** (-(dof + 1) / 2)
-        if dof
-        else np.exp(-(nodes**2) / 2)
-    )
-    return nodes, weights / weights.sum()
-
-
-def _add_names(chances: Array, steps: Array, size: int) -> Array:
-    """The first ``size`` probabilities of the total, by [step, ...], from chances by [name, ...]."""
-    # The margin keeps the value smooth where losses are whole steps, as they usually are.
-    whole = jnp.floor(lax.stop_gradient(steps) + 1e-4)
-
-    @functools.partial(jax.checkpoint, prevent_cse=False)
-    def add(total: Array, name: tuple[Array, Array, Array]) -> tuple[Array, None]:
-        chance, further, shift = name
-        padded = jnp.concatenate([jnp.zeros((size + 1, *total.shape[1:])), total])
-        moved = lax.dynamic_slice_in_dim(padded, size - jnp.minimum(shift, size), size + 1)
-        return total + chance[None] * (moved[1:] - total) + further[None] * (
-            moved[:-1] - moved[1:]
-        ), None
-
-    start = jnp.zeros((size, *chances.shape[1:])).at[0].set(1.0)
-    further = chances * jnp.expand_dims(steps - whole, range(1, chances.ndim))
-    # Names go in groups, padded with some that never default, so that reverse mode stores little.
-    group = math.isqrt(len(chances))
-    groups = tuple(
-        jnp.concatenate([x, jnp.zeros_like(x[: -len(x) % group])]).reshape(-1, group, *x.shape[1:])
-        for x in (chances, further, whole.astype(int))
-    )
-    add_group = jax.checkpoint(lambda total, names: lax.scan(add, total, names), prevent_cse=False)
-    return lax.scan(add_group, start, groups)[0]
 
 
 @jax.tree_util.register_dataclass
@@ -122,17 +33,20 @@ def _add_names(chances: Array, steps: Array, size: int) -> Array:
 class Pool:
     """Build one with ``Pool.of``. Name i defaults when ``a M + √(1 - a²) Z`` is low, with a its loading.
 
-    Losses and tranche points are shares of the pool's notional. ``defaults`` is by name and date.
+    Losses and tranche points are shares of the pool's notional. Under a transformation the lattice
+    is sized for the notionals and recoveries that the pool was built with, and a result is NaN if
+    they have moved too far from those.
     """
 
-    schedule: Schedule
-    defaults: Array
+    default_probabilities: Array
     notionals: Array
     recoveries: Array
     loadings: Array
-    factor_dof: int = _static(default=0)
-    name_dof: int = _static(default=0)
-    steps: float = _static(default=1.0)
+    factor_dof: int | None = _static(default=None)
+    name_dof: int | None = _static(default=None)
+    _schedule: Schedule
+    _steps: float = _static()
+    _built_mean_loss: float = _static(default=math.nan)
 
     @classmethod
     def of(
@@ -152,120 +66,118 @@ class Pool:
         A whole ``factor_dof`` or ``name_dof`` from 3 makes M or Z Student's t with unit variance.
         To differentiate in the notionals or recoveries, take the gradient with respect to the pool.
         """
-        defaults = jnp.asarray(default_probabilities, float)
+        defaults, (times, discounts) = (
+            jnp.asarray(default_probabilities, float),
+            as_floats(times, discounts),
+        )
+        require(
+            defaults.shape[1:] == times.shape and defaults.size,
+            f"default_probabilities has shape {defaults.shape}. Give a row per name and a column per time.",
+        )
         notionals, recoveries = (
             np.broadcast_to(np.asarray(x, float), len(defaults)) for x in (notionals, recoveries)
         )
-        require(
-            ((recoveries >= 0) & (recoveries < 1)).all(),
-            "A recovery must be at least 0 and below 1.",
-        )
+        require_recovery(recoveries)
         require((notionals > 0).all(), "Every notional in a pool must be positive.")
+        require(
+            is_traced(defaults) or (np.diff(defaults, prepend=0, append=1) >= -1e-12).all(),
+            "Default probabilities must lie in [0, 1] and never fall with time.",
+        )
+        require(
+            is_traced(loadings) or (np.abs(loadings) <= LARGEST_LOADING).all(),
+            f"A loading is above {LARGEST_LOADING}, where the model is not accurate.",
+        )
         for dof in (factor_dof, name_dof):
             require(
                 dof is None or dof in range(3, 51),
                 f"Degrees of freedom must be whole, from 3 to 50, not {dof}.",
             )
+        accruals, losses = jnp.diff(times, prepend=0.0), notionals * (1 - recoveries)
         return cls(
-            schedule=Schedule.regular(times, discounts),
-            defaults=defaults,
+            default_probabilities=defaults,
             notionals=jnp.asarray(notionals),
             recoveries=jnp.asarray(recoveries),
             loadings=jnp.broadcast_to(jnp.asarray(loadings, float), len(defaults)),
-            factor_dof=int(factor_dof or 0),
-            name_dof=int(name_dof or 0),
-            steps=lattice_steps(notionals * (1 - recoveries)),
+            factor_dof=factor_dof and int(factor_dof),
+            name_dof=name_dof and int(name_dof),
+            _schedule=Schedule.of(accruals, accruals / 2, discounts, discounts),
+            _steps=lattice_steps(losses),
+            _built_mean_loss=float(losses.mean() / notionals.sum()),
         )
 
     @property
-    def losses(self) -> Array:
+    def _losses(self) -> Array:
         """What each name's default costs the pool."""
         return self.notionals * (1 - self.recoveries) / self.notionals.sum()
 
+    @property
+    def _unit(self) -> Array:
+        return self._losses.mean() / self._steps
+
     def _given_factor(self) -> Array:
         """Default probabilities by name, date and factor node."""
-        nodes, weights = _factor_rule(self.factor_dof)
-        own = self.name_dof
+        (nodes, weights), own = factor_rule(self.factor_dof), self.name_dof
+        least = 100 * _LEAST_CHANCE if own else _LEAST_CHANCE
 
         def given(threshold: Array, loading: Array) -> Array:
             score = (threshold - loading * nodes) / jnp.sqrt(1 - loading**2)
-            return (
-                student_cdf(score * math.sqrt(own / (own - 2)), own) if own else normal_cdf(score)
-            )
+            if own:
+                return student_cdf(score * math.sqrt(own / (own - 2)), own)
+            return normal_cdf(score)
 
         def one(chance: Array, loading: Array) -> Array:
-            bounded = jnp.clip(
-                chance, 100 * _LEAST_CHANCE if own else _LEAST_CHANCE, 1 - _LEAST_CHANCE
-            )
-            threshold = normal_quantile(bounded)
+            bounded = jnp.clip(chance, least, 1 - _LEAST_CHANCE)
+            threshold, limit = normal_quantile(bounded), jnp.array(12.0)
+
+            def shortfall(y: Array) -> Array:
+                return jnp.log(bounded / jnp.maximum(given(jnp.sinh(y), loading) @ weights, 1e-300))
+
             if own or self.factor_dof:
-
-                def shortfall(y: Array) -> Array:
-                    return jnp.log(
-                        bounded / jnp.maximum(given(jnp.sinh(y), loading) @ weights, 1e-300)
-                    )
-
-                limit = jnp.array(12.0)
-                threshold = jnp.sinh(
-                    falling_root(
-                        lambda y: jax.jvp(shortfall, (y,), (jnp.ones(()),)),
-                        -limit,
-                        limit,
-                        jnp.arcsinh(threshold),
-                    )
-                )
+                root = falling_root(with_slope(shortfall), -limit, limit, jnp.arcsinh(threshold))
+                threshold = jnp.sinh(root)
             return given(threshold, loading)
 
-        return jax.vmap(jax.vmap(one, (0, None)))(self.defaults, self.loadings)
+        return jax.vmap(jax.vmap(one, (0, None)))(self.default_probabilities, self.loadings)
 
-    def lattice_size(self, level: float = 1.0) -> int:
-        """How many lattice points reach a loss of ``level``."""
-        losses = np.asarray(self.losses)
-        return (
-            int(
-                min(
-                    level / losses.mean() * self.steps,
-                    np.ceil(losses / losses.mean() * self.steps).sum(),
-                )
+    def _size_for(self, levels: ArrayLike | None) -> int:
+        """Enough lattice points for the levels below 1, or for any loss if they are not known."""
+        if is_traced((self.notionals, self.recoveries)):
+            unit, whole = (
+                self._built_mean_loss / self._steps,
+                len(self.notionals) * (self._steps + 1),
             )
-            + 2
-        )
+        else:
+            notionals = np.asarray(self.notionals)
+            losses = notionals * (1 - np.asarray(self.recoveries)) / notionals.sum()
+            unit = losses.mean() / self._steps
+            whole = np.ceil(losses / unit).sum()
+        if levels is None or is_traced(levels):
+            return int(whole) + 2
+        known = np.asarray(levels, float)
+        return int(min(known[known < 1].max(initial=0) / unit, whole)) + 2
 
-    def loss_distribution(self, size: int | None = None) -> tuple[Array, Array]:
-        """The lattice of losses, and their probabilities by date and lattice point."""
-        size, unit = size or self.lattice_size(2.0), self.losses.mean() / self.steps
-        return unit * np.arange(size), (
-            _add_names(self._given_factor(), self.losses / unit, size)
-            @ _factor_rule(self.factor_dof)[1]
-        ).T
+    def _distribution(self, size: int) -> tuple[Array, Array]:
+        given = add_names(self._given_factor(), self._losses / self._unit, size)
+        return self._unit * np.arange(size), (given @ factor_rule(self.factor_dof)[1]).T
 
-    def capped_losses(self, levels: Array, size: int | None = None) -> Array:
-        """``E min(loss, level)`` by level and date. ``size`` must reach every level below 1."""
-        lattice, chances = self.loss_distribution(size)
+    def _capped_losses(self, levels: Array, size: int) -> Array:
+        """``E min(loss, level)`` by level and date, for levels that are 1 or that ``_reach`` allows."""
+        lattice, chances = self._distribution(size)
         capped = levels[:, None] - jnp.maximum(levels[:, None] - lattice[None], 0) @ chances.T
-        return jnp.where(levels[:, None] >= 1, self.losses @ self.defaults, capped)
+        return jnp.where(levels[:, None] >= 1, self._losses @ self.default_probabilities, capped)
 
-    def tranche(
-        self, attachment: ArrayLike, detachment: ArrayLike, size: int | None = None
-    ) -> BasketLegs:
-        """Under ``jit`` or ``grad`` pass ``size``, from ``lattice_size`` of the highest point below
-        1.
-        """
-        low, high = as_floats(attachment, detachment)
-        below, above = jnp.split(
-            self.capped_losses(jnp.concatenate([low.ravel(), high.ravel()]), size), 2
-        )
-        gone = ((above - below) / (high - low).reshape(-1, 1)).reshape(*low.shape, -1)
-        return self.schedule.legs(gone)
+    def _reach(self, size: int) -> Array:
+        """The highest level that a lattice of this size serves."""
+        holds_all = jnp.ceil(self._losses / self._unit).sum() < size
+        return jnp.where(holds_all, 1.0, self._unit * size)
 
-    def nth_to_default(self, n: ArrayLike, size: int | None = None) -> BasketLegs:
-        """Pays one less the recovery of the n-th name to default. Notionals play no part."""
-        chances, (_, weights) = self._given_factor(), _factor_rule(self.factor_dof)
-        size, ones = size or len(chances), (self.notionals > 0).astype(float)
+    def _nth_to_default(self, n: ArrayLike, size: int) -> BasketLegs:
+        chances, (_, weights) = self._given_factor(), factor_rule(self.factor_dof)
+        ones = (self.notionals > 0).astype(float)
         fewer = (np.arange(size) < jnp.asarray(n)[..., None]).astype(float)
 
         def triggered(chances: Array) -> Array:
-            return 1 - jnp.tensordot(fewer, _add_names(chances, ones, size), 1)
+            return 1 - jnp.tensordot(fewer, add_names(chances, ones, size), 1)
 
         # In each period, a name is the n-th in proportion to how much its own default adds.
         rises = jnp.diff(chances, axis=1, prepend=0.0)
@@ -275,65 +187,45 @@ class Pool:
         )
         gone, matters = triggered(chances), by_all > 1e-100
         payout = jnp.where(matters, by_loss / jnp.where(matters, by_all, 1.0), 0.0)
-        return self.schedule.legs(
-            gone @ weights, (payout * jnp.diff(gone, axis=-2, prepend=0.0)) @ weights
+        paid = payout * jnp.diff(gone, axis=-2, prepend=0.0)
+        return self._schedule.legs(gone @ weights, paid @ weights)
+
+    def loss_distribution(self) -> tuple[Array, Array]:
+        """The lattice of losses, and their probabilities by date and lattice point."""
+        return _distribution(self, self._size_for(None))
+
+    def tranche(self, attachment: ArrayLike, detachment: ArrayLike) -> BasketLegs:
+        """The legs of the tranches between these points, which broadcast."""
+        require_tranche(attachment, detachment)
+        size = max(self._size_for(attachment), self._size_for(detachment))
+        return _tranche(self, *as_floats(attachment, detachment), size)
+
+    def nth_to_default(self, n: ArrayLike) -> BasketLegs:
+        """Pays one less the recovery of the n-th name to default. Notionals play no part."""
+        require_rank(n, names := len(self.notionals))
+        return _nth_to_default(
+            self, jnp.asarray(n), names if is_traced(n) else int(np.max(np.asarray(n)))
         )
 
-    def simulate(self, copula: Copula, *, paths: int = 65_536, seed: int = 0) -> "SimulatedPool":
+    def simulate(self, copula: Copula, *, paths: int = 65_536, seed: int = 0) -> SimulatedPool:
         """Default times under any copula, in place of the factor model."""
-        names, per_batch = len(self.defaults), -(-paths // BATCHES)
-        require(
-            BATCHES <= paths <= _SIMULATED_ENTRIES * 64 // names,
-            f"paths is {paths}. Give {BATCHES} to {_SIMULATED_ENTRIES * 64 // names:,}.",
-        )
-        copula.sample(jax.random.key(seed), 1, names)  # Raises if its parameters are not valid.
-        periods = [
-            np.asarray(_default_periods(self.defaults, copula, key, per_batch))
-            for key in jax.random.split(jax.random.key(seed), BATCHES)
-        ]
-        return SimulatedPool(self, np.stack(periods))
-
-
-@functools.partial(jax.jit, static_argnames="paths")
-def _default_periods(defaults: Array, copula: Copula, key: Array, paths: int) -> Array:
-    uniforms = copula.sample(key, paths, len(defaults))
-    return jax.vmap(jnp.searchsorted, (0, 1), 1)(defaults, uniforms).astype(jnp.int16)
-
-
-class SimulatedSpread(NamedTuple):
-    par_spread: float
-    standard_error: float
-
-
-class SimulatedPool(NamedTuple):
-    """``periods`` is by batch, path and name: when it defaults, or the number of periods if never."""
-
-    pool: Pool
-    periods: np.ndarray
-
-    def losses(self) -> np.ndarray:
-        """By batch, path and date."""
-        each = np.asarray(self.pool.losses)
-        return np.stack(
-            [(self.periods <= date) @ each for date in range(self.pool.defaults.shape[1])], axis=-1
+        return SimulatedPool(
+            _schedule=self._schedule,
+            _periods=default_periods(self.default_probabilities, copula, paths, seed),
+            _losses=np.asarray(self._losses),
+            _recoveries=np.asarray(self.recoveries),
+            _dates=self.default_probabilities.shape[1],
         )
 
-    def _spread(self, gone: np.ndarray, paid: np.ndarray | None = None) -> SimulatedSpread:
-        legs = self.pool.schedule.legs(
-            jnp.asarray(gone.mean(axis=1)), None if paid is None else jnp.asarray(paid.mean(axis=1))
-        )
-        protection, annuity = map(np.asarray, legs)
-        spread = protection.mean() / annuity.mean()
-        return SimulatedSpread(
-            float(spread), float(standard_error(protection - spread * annuity) / annuity.mean())
-        )
 
-    def tranche(self, attachment: float, detachment: float) -> SimulatedSpread:
-        return self._spread(np.clip((self.losses() - attachment) / (detachment - attachment), 0, 1))
+_distribution = jax.jit(Pool._distribution, static_argnums=1)
+_nth_to_default = jax.jit(Pool._nth_to_default, static_argnums=2)
 
-    def nth_to_default(self, n: int) -> SimulatedSpread:
-        """Names that default in the same period as the n-th share its payout equally."""
-        trigger = np.partition(self.periods, n - 1, axis=-1)[..., n - 1 : n]
-        together, dates = self.periods == trigger, np.arange(self.pool.defaults.shape[1])
-        payout = together @ (1 - np.asarray(self.pool.recoveries)) / together.sum(axis=-1)
-        return self._spread(trigger <= dates, (trigger == dates) * payout[..., None])
+
+@functools.partial(jax.jit, static_argnames="size")
+def _tranche(pool: Pool, low: Array, high: Array, size: int) -> BasketLegs:
+    levels = jnp.concatenate([low.ravel(), high.ravel()])
+    served = jnp.where((levels >= 1) | (levels <= pool._reach(size)), 1.0, jnp.nan)
+    below, above = jnp.split(pool._capped_losses(levels, size) * served[:, None], 2)
+    gone = (above - below) / (high - low).reshape(-1, 1)
+    return pool._schedule.legs(gone.reshape(*low.shape, -1))

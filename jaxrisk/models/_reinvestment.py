@@ -85,9 +85,7 @@ def solve(
     def sweep(
         number: Any, next_risk: Array, share: Any, wait: Array, start: Any
     ) -> tuple[Array, Array]:
-        """Solve the bond bought at call ``number``. Returns its risk ``wait`` before each of its
-        dates.
-        """
+        """The risk of the bond bought at call ``number``, ``wait`` before each of its dates."""
         left = (
             bond.horizon
             - bond.first_call
@@ -97,9 +95,8 @@ def solve(
         left = jnp.where(left > _EXPIRED, left, 0.0)
         wealth = (1 + bond.locked * LOCKED_SHARES[None]) ** left[:, None] * (1 - next_risk)
         polynomial = wealth @ chebyshev(_NODES)[1].T @ _to_powers()
-        payoffs = (powers == 0) - polynomial * share**powers / (1 + bond.locked * share) ** left[
-            :, None
-        ]
+        promised = (1 + bond.locked * share) ** left
+        payoffs = (powers == 0) - polynomial * share**powers / promised[:, None]
 
         def back(state: tuple[Array, Array], date: tuple[Array, Array]) -> tuple[Any, Any]:
             # A date past the horizon is solved as a plain put, which is quick, and then discarded.
@@ -112,9 +109,8 @@ def solve(
             risk = basis.at(basis.expect(values, wait), start)[0]
             return (values, boundary), (risk, jnp.where(live, boundary, basis.low))
 
-        return lax.scan(back, (jnp.zeros(terms), jnp.zeros(())), (payoffs, left > 0), reverse=True)[
-            1
-        ]
+        at_horizon = jnp.zeros(terms), jnp.zeros(())
+        return lax.scan(back, at_horizon, (payoffs, left > 0), reverse=True)[1]
 
     def later_bond(next_risk: Array, number: Array) -> tuple[Array, Array]:
         risks, boundaries = lax.map(

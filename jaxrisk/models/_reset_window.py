@@ -12,7 +12,13 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jaxrisk.numerics._elementary import log_positive, positive_part, sqrt_or_zero
+from jaxrisk.numerics._elementary import (
+    largest,
+    log_positive,
+    positive_part,
+    smallest,
+    sqrt_or_zero,
+)
 from jaxrisk.numerics._interpolation import namespace
 from jaxrisk.numerics._normal import normal_cdf, normal_quantile
 
@@ -60,7 +66,7 @@ def strike_after(strike: Any, lowest_average: Any, rule: ResetRule) -> Any:
 
 def _threshold(level: Array, known: Array, shape: Array, live: Array) -> Array:
     """The highest first close at which some average, ``known + shape · close``, reaches a level."""
-    return jnp.where(live[:, None], (level - known[:, None]) / shape, 0.0).max(axis=0)
+    return largest(jnp.where(live[:, None], (level - known[:, None]) / shape, 0.0), 0)
 
 
 def _level_bands(rule: ResetRule, strike: Array, known: Array, shape: Array, live: Array) -> _Bands:
@@ -78,7 +84,7 @@ def _following_bands(
     days = jnp.argmax(mixed) + jnp.arange(length - 1)
     offsets = jnp.append(known.take(days, mode="clip"), 0.0)[:, None]
     active = jnp.append(mixed.take(days, mode="clip") & (days < len(live)), (live & ~mixed).any())
-    flattest = jnp.where((live & ~mixed)[:, None], shape, _NEVER_REACHED).min(axis=0)
+    flattest = smallest(jnp.where((live & ~mixed)[:, None], shape, _NEVER_REACHED), 0)
     slopes = jnp.concatenate([shape.take(days, axis=0, mode="clip"), flattest[None]])
     slopes = jnp.where(active[:, None], slopes, 1.0)
 
@@ -86,8 +92,8 @@ def _following_bands(
     bottom, top = (_threshold(level, known, shape, live) for level in (floor, strike))
     steeper = jnp.where(active[None, :, None], slopes[:, None] - slopes[None, :], 0.0)
     crossing = (offsets[None, :] - offsets[:, None]) / jnp.where(steeper == 0, 1.0, steeper)
-    low = jnp.where(steeper < 0, crossing, bottom[None, None]).max(axis=1)
-    high = jnp.where(steeper > 0, crossing, top[None, None]).min(axis=1)
+    low = largest(jnp.where(steeper < 0, crossing, bottom[None, None]), 1)
+    high = smallest(jnp.where(steeper > 0, crossing, top[None, None]), 1)
     high = jnp.where(active[:, None] & (high > low), high, low)
     zero = jnp.zeros_like(bottom[None])
     return _Bands(
@@ -123,7 +129,7 @@ def reset_bonus(
         call_at_end: The plain call's value at the last close, given spot and strike.
     """
     ahead = years > 0
-    first = jnp.where(ahead, years, jnp.where(ahead.any(), years[-1], 1.0)).min()
+    first = smallest(jnp.where(ahead, years, jnp.where(ahead.any(), years[-1], 1.0)), 0)
     vol = jnp.where(vol < _LEAST_VOL, _LEAST_VOL, vol)
     since_first = positive_part(years - first)
     steps = sqrt_or_zero(jnp.diff(since_first, prepend=0.0))
@@ -154,7 +160,6 @@ def reset_bonus(
     )
     first_close = median * jnp.exp(deviation * normal_quantile(rank))
     last_close = first_close * growth[-1:]
-    gain = call_at_end(last_close, bands.offset + bands.slope * first_close) - call_at_end(
-        last_close, strike
-    )
+    lowered = bands.offset + bands.slope * first_close
+    gain = call_at_end(last_close, lowered) - call_at_end(last_close, strike)
     return (chance * gain).sum(axis=0).mean()

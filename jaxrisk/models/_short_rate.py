@@ -1,9 +1,11 @@
-"""One-factor affine models of the short rate. Times are years, and rates continuous decimals."""
+"""One-factor affine models of the short rate, and the two Gaussian ones.
+
+Times are years, and rates continuous decimals.
+"""
 
 import dataclasses
 import math
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -13,24 +15,15 @@ from jax.typing import ArrayLike
 
 from jaxrisk.market._curve import Curve
 from jaxrisk.models import _gaussian_bonds
+from jaxrisk.models._arguments import Parameter
 from jaxrisk.models._black import black
 from jaxrisk.models._gaussian_bonds import duration, rate_variance
-from jaxrisk.models._levy import Parameter
 from jaxrisk.numerics import _pde
-from jaxrisk.numerics._chi_square import (
-    noncentral_chi_square_cdf,
-    noncentral_chi_square_log_density,
-)
-from jaxrisk.numerics._elementary import as_floats, positive_part, series_near_zero, sqrt_or_zero
-from jaxrisk.numerics._roots import falling_root
+from jaxrisk.numerics._elementary import as_floats, series_near_zero, sqrt_or_zero
 
 _SQUARED_DURATION_SERIES = tuple(
     (-1) ** k * (2 ** (k + 2) - 2) / math.factorial(k + 3) for k in range(18)
 )
-_LOG_SERIES = tuple(1 / (k + 1) for k in range(9))
-_TYPICAL_RATE = 0.03
-_LEAST_VOL = 1e-10
-_LARGEST_POISSON_MEAN = 1e8
 
 
 def _squared_duration(speed: Parameter, years: Array) -> Array:
@@ -82,12 +75,10 @@ class ShortRateModel:
     ) -> Array:
         """A European option on a unit zero-coupon bond."""
         expiry, maturity, strike = as_floats(expiry, maturity, strike)
-        deviation = duration(self.speed, maturity - expiry) * sqrt_or_zero(
-            rate_variance(self.speed, self.vol, expiry)
-        )
-        return black(
-            self.discount(maturity), strike * self.discount(expiry), deviation, 1.0, call=call
-        )
+        spread = sqrt_or_zero(rate_variance(self.speed, self.vol, expiry))
+        bond, strike_value = self.discount(maturity), strike * self.discount(expiry)
+        deviation = duration(self.speed, maturity - expiry) * spread
+        return black(bond, strike_value, deviation, 1.0, call=call)
 
     def coupon_bond_option(
         self,
@@ -115,12 +106,10 @@ class ShortRateModel:
 
     def _advance(self, key: Array, rate: Array, start: Array, end: Array) -> Array:
         pulled = (rate - self._mean_rate(start)) * jnp.exp(-self.speed * (end - start))
-        noise = sqrt_or_zero(rate_variance(self.speed, self.vol, end - start)) * jax.random.normal(
-            key, rate.shape
-        )
-        return self._mean_rate(end) + pulled + noise
+        deviation = sqrt_or_zero(rate_variance(self.speed, self.vol, end - start))
+        return self._mean_rate(end) + pulled + deviation * jax.random.normal(key, rate.shape)
 
-    def simulate(self, key: Array, times: ArrayLike, paths: int) -> Array:
+    def sample(self, key: Array, times: ArrayLike, paths: int) -> Array:
         """The short rate by path and time, drawn from its exact law however long the steps."""
         (times,) = as_floats(times)
 
@@ -146,9 +135,8 @@ class ShortRateModel:
 
     def _shift(self, time: Array) -> tuple[Array, Array]:
         """The rate less the PDE's state, and its integral from zero."""
-        return self._mean_rate(time), self.vol**2 / 2 * _squared_duration(
-            self.speed, time
-        ) - jnp.log(self.discount(time))
+        convexity = self.vol**2 / 2 * _squared_duration(self.speed, time)
+        return self._mean_rate(time), convexity - jnp.log(self.discount(time))
 
     def pde_price(
         self,
@@ -173,27 +161,19 @@ class ShortRateModel:
             time = expiry * left / steps
             shift, integral = self._shift(time)
             values *= jnp.exp(integral - self._shift(time + expiry / steps)[1])
-            return (
-                values
-                if exercise is None
-                else jnp.maximum(values, exercise(time, self._state(grid) + shift))
-            )
+            if exercise is None:
+                return values
+            return jnp.maximum(values, exercise(time, self._state(grid) + shift))
 
-        final = _pde.cell_averages(
-            lambda x: payoff(self._state(x) + self._shift(expiry)[0]) + 0 * x, grid
-        )
-        values = _pde.march_back(
-            _pde.generator(grid, drift, variance, self._state(grid)),
-            final,
-            expiry / steps,
-            steps,
-            after,
-        )
+        last_shift = self._shift(expiry)[0]
+        final = _pde.cell_averages(lambda x: payoff(self._state(x) + last_shift) + 0 * x, grid)
+        operator = _pde.generator(grid, drift, variance, self._state(grid))
+        values = _pde.march_back(operator, final, expiry / steps, steps, after)
         return _pde.read_off(grid, values, self._start())
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
-class _Reverting(ShortRateModel):
+class Reverting(ShortRateModel):
     rate: Parameter
     mean: Parameter
 
@@ -203,7 +183,7 @@ class _Reverting(ShortRateModel):
 
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True, kw_only=True)
-class Vasicek(_Reverting):
+class Vasicek(Reverting):
     """``dr = speed (mean - r) dt + vol dW``, from today's ``rate``.
 
     >>> round(float(Vasicek(rate=0.03, speed=0.0, mean=0.05, vol=0.0).zero_rate(10.0)), 12)
@@ -218,13 +198,8 @@ class Vasicek(_Reverting):
     def log_density(self, later: ArrayLike, years: ArrayLike) -> Array:
         """Of the rate after ``years``."""
         variance = rate_variance(self.speed, self.vol, years)
-        return (
-            -(
-                (later - self._mean_rate(jnp.asarray(years))) ** 2 / variance
-                + jnp.log(2 * math.pi * variance)
-            )
-            / 2
-        )
+        surprise = later - self._mean_rate(jnp.asarray(years))
+        return -(surprise**2 / variance + jnp.log(2 * math.pi * variance)) / 2
 
 
 @jax.tree_util.register_dataclass
@@ -243,145 +218,6 @@ class HullWhite(ShortRateModel):
     def affine(self, time: ArrayLike, maturity: ArrayLike) -> tuple[Array, Array]:
         time, maturity = as_floats(time, maturity)
         b = duration(self.speed, maturity - time)
-        log_forward_price = time * self.curve.zero_rate(time) - maturity * self.curve.zero_rate(
-            maturity
-        )
-        return log_forward_price + b * self._forward(time) - b * b * rate_variance(
-            self.speed, self.vol, time
-        ) / 2, b
-
-
-@jax.tree_util.register_dataclass
-@dataclasses.dataclass(frozen=True, kw_only=True)
-class CIR(_Reverting):
-    """``dr = speed (mean - r) dt + vol √r dW``, from today's ``rate``. Feller's condition may fail.
-
-    >>> round(float(CIR(rate=0.03, speed=0.1, mean=0.05, vol=1e-10).discount(10.0)), 10)
-    0.6882687528
-    """
-
-    @property
-    def _variance(self) -> Array:
-        return jnp.maximum(self.vol, _LEAST_VOL) ** 2
-
-    @property
-    def _dof(self) -> Array:
-        return 4 * self.speed * self.mean / self._variance
-
-    def _growth(self) -> Array:
-        return jnp.sqrt(self.speed**2 + 2 * self._variance)
-
-    def affine(self, time: ArrayLike, maturity: ArrayLike) -> tuple[Array, Array]:
-        # The usual formula divides by σ² a difference that vanishes with it. This one does not.
-        years, total = jnp.subtract(maturity, time).astype(float), self._growth() + self.speed
-        length = duration(self._growth(), years)
-        excess = self._variance / total * length
-        log_ratio = series_near_zero(excess, _LOG_SERIES, lambda y: -jnp.log1p(-y) / y, 0.01)
-        return 2 * self.speed * self.mean / total * (length * log_ratio - years), length / (
-            1 - excess
-        )
-
-    def _transition(self, rate: Any, years: Array) -> tuple[Array, Array]:
-        """The later rate is a scale times a chi-square with this noncentrality."""
-        scale = self._variance * duration(self.speed, years) / 4
-        return scale, rate * jnp.exp(-self.speed * years) / scale
-
-    def log_density(self, later: ArrayLike, years: ArrayLike) -> Array:
-        """Of the rate after ``years``. Both rates must be positive."""
-        scale, noncentrality = self._transition(self.rate, jnp.asarray(years))
-        return noncentral_chi_square_log_density(
-            *as_floats(later / scale, self._dof, noncentrality)
-        ) - jnp.log(scale)
-
-    def _advance(self, key: Array, rate: Array, start: Array, end: Array) -> Array:
-        moves, keys = end > start, jax.random.split(key, 3)
-        scale, noncentrality = self._transition(rate, jnp.where(moves, end - start, 1.0))
-        # Above one degree of freedom a normal can carry the noncentrality, however large.
-        by_normal = (self._dof > 1) | (noncentrality > _LARGEST_POISSON_MEAN)
-        count = jax.random.poisson(keys[0], jnp.where(by_normal, 0.0, noncentrality / 2))
-        shape = jnp.where(by_normal, positive_part(self._dof - 1) / 2, self._dof / 2 + count)
-        shifted = (jax.random.normal(keys[1], rate.shape) + sqrt_or_zero(noncentrality)) ** 2
-        gamma = jnp.where(
-            shape > 0, jax.random.gamma(keys[2], jnp.where(shape > 0, shape, 1.0)), 0.0
-        )
-        return jnp.where(moves, scale * (2 * gamma + jnp.where(by_normal, shifted, 0.0)), rate)
-
-    def _option_below(
-        self,
-        expiry: Array,
-        times: Array,
-        values: Array,
-        strike_value: Array,
-        edge: Array,
-        call: Any,
-    ) -> Array:
-        """The option on bonds whose value at expiry passes the strike's at the rate ``edge``."""
-        life, growth = jnp.where(expiry > 0, expiry, 1.0), self._growth()
-        rho = 2 * jnp.exp(-growth * life) / (self._variance * duration(growth, life))
-
-        def chance(b: Array) -> Array:
-            total = rho + (self.speed + growth) / self._variance + b
-            noncentrality = 4 * rho * self.rate / (self._variance * duration(growth, life) * total)
-            below = noncentral_chi_square_cdf(
-                *as_floats(2 * edge * total, self._dof, noncentrality)
-            )
-            below = jnp.where(expiry > 0, below, self.rate < edge)
-            return jnp.where(call, below, below - 1)
-
-        return values * chance(self.affine(expiry, times)[1]) - strike_value * chance(jnp.zeros(()))
-
-    def bond_option(
-        self, expiry: ArrayLike, maturity: ArrayLike, strike: ArrayLike, *, call: ArrayLike = True
-    ) -> Array:
-        expiry, maturity, strike = as_floats(expiry, maturity, strike)
-        log_a, b = self.affine(expiry, maturity)
-        edge = (log_a - jnp.log(jnp.maximum(strike, 1e-300))) / jnp.maximum(b, 1e-100)
-        return self._option_below(
-            expiry, maturity, self.discount(maturity), strike * self.discount(expiry), edge, call
-        )
-
-    def coupon_bond_option(
-        self,
-        expiry: ArrayLike,
-        times: ArrayLike,
-        amounts: ArrayLike,
-        strike: ArrayLike,
-        *,
-        call: ArrayLike = True,
-    ) -> Array:
-        (expiry, strike), (times, amounts) = as_floats(expiry, strike), as_floats(times, amounts)
-        log_a, b = self.affine(expiry, times)
-
-        def log_moneyness(rate: Array) -> tuple[Array, Array]:
-            parts = amounts * jnp.exp(log_a - b * rate)
-            return jnp.log(parts.sum() / strike), -(parts @ b) / parts.sum()
-
-        edge = falling_root(
-            log_moneyness, jnp.zeros(()), jnp.array(10.0), jnp.asarray(self.rate, float)
-        )
-        strike_share = strike * self.discount(expiry) / len(times)
-        return self._option_below(
-            expiry, times, amounts * self.discount(times), strike_share, edge, call
-        ).sum()
-
-    def _diffusion(self, expiry: Array, points: int) -> tuple[Array, Array, Array]:
-        level, scale = (
-            jnp.maximum(self.rate, self.mean),
-            self._variance * duration(self.speed, expiry) / 4,
-        )
-        top = jnp.arcsinh(((jnp.sqrt(level) + 6 * jnp.sqrt(scale)) ** 2 + 1e-3) / _TYPICAL_RATE)
-        grid = lax.stop_gradient(top) * np.linspace(0, 1, points)
-        rates, stretch = self._state(grid), _TYPICAL_RATE * jnp.cosh(grid)
-        variance = self._variance * rates / stretch**2
-        drift = self.speed * (self.mean - rates) - variance.at[-1].set(0.0) * rates / 2
-        return grid, drift / stretch, variance
-
-    def _state(self, x: Array) -> Array:
-        """The grid is fine at usual rates, and coarse along the long upper tail."""
-        return _TYPICAL_RATE * jnp.sinh(x)
-
-    def _start(self) -> Array:
-        return jnp.arcsinh(self.rate / _TYPICAL_RATE)
-
-    def _shift(self, time: Array) -> tuple[Array, Array]:
-        return 0 * time, 0 * time
+        near, far = (t * self.curve.zero_rate(t) for t in (time, maturity))
+        variance = rate_variance(self.speed, self.vol, time)
+        return near - far + b * self._forward(time) - b * b * variance / 2, b

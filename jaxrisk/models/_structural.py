@@ -11,7 +11,7 @@ from jax.typing import ArrayLike
 from jaxrisk.models._black import black_scholes
 from jaxrisk.numerics._elementary import as_floats
 from jaxrisk.numerics._normal import normal_cdf
-from jaxrisk.numerics._roots import falling_root
+from jaxrisk.numerics._roots import falling_root, with_slope
 
 
 class Firm(NamedTuple):
@@ -92,7 +92,7 @@ def black_cox(
 
 
 def implied_assets(
-    equity: ArrayLike, equity_vol: ArrayLike, debt: ArrayLike, years: ArrayLike, rate: ArrayLike
+    equity: ArrayLike, debt: ArrayLike, equity_vol: ArrayLike, years: ArrayLike, rate: ArrayLike
 ) -> tuple[Array, Array]:
     """The asset value and vol at which Merton's equity has this value and vol; NaN if none is found."""
 
@@ -114,7 +114,7 @@ def implied_assets(
 
         least = jnp.log(equity_vol / (1 + leverage))
         log_vol = falling_root(
-            lambda x: jax.jvp(vol_shortfall, (x,), (jnp.ones(()),)),
+            with_slope(vol_shortfall),
             least - 1,
             jnp.log(equity_vol) + 1,
             least,

@@ -44,9 +44,7 @@ class Basis(NamedTuple):
         terms: int,
         coarse: Any = False,
     ) -> "Basis":
-        """Reach ``width × √(c2 + √c4)`` beyond where the process starts and tends, as the paper
-        does.
-        """
+        """Reach ``width × √(c2 + √c4)`` beyond where the process starts and tends."""
         c1, c2, c4 = (years * c for c in cumulants(exponent))
         reach = width * jnp.sqrt(c2 + jnp.sqrt(jnp.abs(c4)))
         ends = points.min() + jnp.minimum(c1, 0) - reach, points.max() + jnp.maximum(c1, 0) + reach
@@ -92,9 +90,8 @@ class Basis(NamedTuple):
         power, u = np.arange(len(weights))[:, None], self.frequencies[None]
         cos, sin = self._waves(x)
         constant = (power == 0) & (np.arange(self.terms) == 0)[None]
-        rise = jnp.exp(power * x) * (power * cos[None] + u * sin[None]) - power * jnp.exp(
-            power * self.low
-        )
+        at_low = power * jnp.exp(power * self.low)
+        rise = jnp.exp(power * x) * (power * cos[None] + u * sin[None]) - at_low
         integrals = jnp.where(
             constant, x - self.low, rise / jnp.where(constant, 1.0, power**2 + u**2)
         )
@@ -114,9 +111,8 @@ class Basis(NamedTuple):
             return terms.sum() - value, powers @ terms - slope
 
         boundary = falling_root(gain, self.low, jnp.clip(0.0, self.low, self.high), guess, order=1)
-        return self.exponentials_below(payoff, boundary) + self.above(
-            continuation, boundary
-        ), boundary
+        values = self.exponentials_below(payoff, boundary) + self.above(continuation, boundary)
+        return values, boundary
 
     def stopping_chances(self, start: Array, characteristics: Array, boundaries: Array) -> Array:
         """The chance of first being below the boundary on each date, from the steps between them."""
@@ -164,9 +160,7 @@ def converge(
     terms: int,
     most_terms: int = MOST_TERMS,
 ) -> Converged:
-    """Widen the range and double the terms together, until ``run(terms, width, coarse)`` stops
-    changing.
-    """
+    """Widen the range and double the terms, until ``run(terms, width, coarse)`` stops changing."""
     width, terms = WIDTH, min(terms, most_terms // 2)
     result = np.asarray(run(2 * terms, width, True))
     while True:

@@ -22,9 +22,7 @@ Result = TypeVar("Result")
 
 
 def choose_device(kind: str) -> None:
-    """Make ``cpu`` or ``gpu`` the back end. A GPU that is absent is an error, never a CPU in its
-    place.
-    """
+    """JAX prefers a GPU by itself, and ``require_device`` then checks that it found one."""
     require_choice("--device", kind, ("cpu", "gpu"))
     if kind == "cpu":
         jax.config.update("jax_platforms", "cpu")
@@ -90,9 +88,7 @@ def elementwise(function: Callable[..., Result]) -> Callable[..., Result]:
 
 
 def sharded(function: Callable[..., Result]) -> Callable[..., Result]:
-    """Give ``function(shared, *own)`` a first axis over the local devices, in ``own`` and its
-    result.
-    """
+    """Spread the first axis of ``own``, in ``function(shared, *own)``, over the local devices."""
 
     def on_one(shared: Any, *own: Any) -> Result:
         return jax.tree.map(lambda x: x[None], function(shared, *(x[0] for x in own)))

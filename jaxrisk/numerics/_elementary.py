@@ -89,9 +89,7 @@ def series_near_zero(
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
 @functools.partial(jax.jit, static_argnums=0)
 def decay_moment(power: int, x: Array) -> Array:
-    """``∫ t^power e^(-xt) dt`` over [0, 1]. Its derivative is the next one, which keeps graphs
-    small.
-    """
+    """``∫ t^power e^(-xt) dt`` over [0, 1]. Its slope is the next one, which keeps graphs small."""
 
     def by_parts(x: Array) -> Array:
         decay = jnp.exp(-x)
@@ -112,3 +110,20 @@ def _decay_moment_jvp(power: int, at: tuple[Array], step: tuple[Array]) -> tuple
 def mean_decay(x: ArrayLike) -> Array:
     """``(1 - e^(-x))/x``, which is 1 at zero."""
     return decay_moment(0, jnp.asarray(x, float))
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(1,))
+def largest(x: Array, axis: int) -> Array:
+    """``max``, whose own derivative is 0/0 if XLA rounds two copies of the operand differently."""
+    return x.max(axis)
+
+
+@largest.defjvp
+def _largest_jvp(axis: int, at: tuple[Array], step: tuple[Array]) -> tuple[Array, Array]:
+    places = lax.broadcasted_iota(int, at[0].shape, axis)
+    chosen = places == at[0].argmax(axis, keepdims=True)
+    return largest(*at, axis), jnp.where(chosen, step[0], 0.0).sum(axis)
+
+
+def smallest(x: Array, axis: int) -> Array:
+    return -largest(-x, axis)

@@ -18,7 +18,7 @@ PathValue = Callable[[Any, Any, Array], Array]
 
 
 class Estimate(NamedTuple):
-    """``greeks`` is the pathwise gradient of the summed price, in the shape of the model."""
+    """A simulated price. ``greeks`` is the pathwise gradient of its sum, in the model's shape."""
 
     price: np.ndarray
     standard_error: np.ndarray

@@ -35,6 +35,10 @@ def solve_system(residual: Callable[[Array], Array], guess: Array) -> Array:
     return lax.custom_root(residual, guess, newton, solve_linear)
 
 
+def with_slope(function: Callable[[Array], Array]) -> Callable[[Array], tuple[Array, Array]]:
+    return lambda x: jax.jvp(function, (x,), (jnp.ones_like(x),))
+
+
 def falling_root(
     value_and_slope: Callable[[Array], tuple[Array, Array]],
     low: Array,

@@ -12,8 +12,11 @@ from jax import Array
 from jaxrisk._errors import some_of
 from jaxrisk.dates._imm import ACCRUAL_ENDS, IMM_DAYS, next_weekday, period_of
 from jaxrisk.market._spreads import Members
-from jaxrisk.models._cds import PREMIUM_BASIS, explain_unfit
-from jaxrisk.models._pool import FACTOR_NODES, BasketLegs, Pool, Schedule, lattice_steps
+from jaxrisk.models._basket_legs import BasketLegs, Schedule
+from jaxrisk.models._cds import PREMIUM_BASIS
+from jaxrisk.models._cds_bootstrap import explain_unfit
+from jaxrisk.models._loss_lattice import FACTOR_NODES, lattice_steps
+from jaxrisk.models._pool import Pool
 from jaxrisk.numerics._tiles import is_traced
 from jaxrisk.products._bonds import ragged
 from jaxrisk.products._cds import CREDIT_COLUMNS, find_issuer, quoted_terms
@@ -57,9 +60,7 @@ class Basket(NamedTuple):
 
 @dataclasses.dataclass(frozen=True)
 class _Model:
-    """``shared`` holds the names' notionals. ``size`` is the lattice's, and ``n`` is 0 for a
-    tranche.
-    """
+    """``size`` is the lattice's, and ``n`` is 0 for a tranche. Rows share the names' notionals."""
 
     n: int
     size: int
@@ -68,42 +69,32 @@ class _Model:
     factor_dof: int
     name_dof: int
 
-    def legs(self, row: Row) -> BasketLegs:
+    def _pool(self, row: Row, side: int) -> Pool:
+        """With the correlations of the attachment, side 0, or of the detachment."""
         basket, clock, (survival, recoveries, *_) = row.terms, row.clock, row.seen.credit
-        at_close, at_payment = row.seen.discount
-        unpaid = basket.closes > clock.paid_until
-        accruals = jnp.where(unpaid, basket.closes - basket.opens, 0) / PREMIUM_BASIS
-        ahead = (
-            jnp.clip(basket.closes - clock.as_of, 0, basket.closes - basket.opens) / PREMIUM_BASIS
-        )
-        schedule = Schedule(
-            accruals,
-            accruals - ahead / 2,
-            at_payment,
-            jnp.sqrt(at_close * jnp.append(1.0, at_close[:-1])),
+        days = basket.closes - basket.opens
+        accruals = jnp.where(basket.closes > clock.paid_until, days, 0) / PREMIUM_BASIS
+        ahead = jnp.clip(basket.closes - clock.as_of, 0, days) / PREMIUM_BASIS
+        correlations = jnp.maximum(basket.correlations[side] + row.seen.vol, 0.0)
+        return Pool(
+            default_probabilities=1 - survival,
+            notionals=row.shared,
+            recoveries=recoveries,
+            loadings=jnp.sqrt(correlations + _LEAST_CORRELATION),
+            factor_dof=self.factor_dof,
+            name_dof=self.name_dof,
+            _schedule=Schedule.of(accruals, accruals - ahead / 2, *row.seen.discount),
+            _steps=self.steps,
         )
 
-        def pool(side: int) -> Pool:
-            loadings = jnp.sqrt(
-                jnp.maximum(basket.correlations[side] + row.seen.vol, 0.0) + _LEAST_CORRELATION
-            )
-            dofs = {"factor_dof": self.factor_dof, "name_dof": self.name_dof}
-            return Pool(
-                schedule=schedule,
-                defaults=1 - survival,
-                notionals=row.shared,
-                recoveries=recoveries,
-                loadings=loadings,
-                steps=self.steps,
-                **dofs,
-            )
-
+    def legs(self, row: Row) -> BasketLegs:
+        pool, points = self._pool(row, 1), row.terms.points
         if self.n:
-            return pool(1).nth_to_default(self.n, self.n)
-        below, above = pool(1).capped_losses(basket.points, self.size)
+            return pool._nth_to_default(self.n, self.n)
+        below, above = pool._capped_losses(points, self.size)
         if self.two_correlations:
-            below = pool(0).capped_losses(basket.points, self.size)[0]
-        return schedule.legs((above - below) / (basket.points[1] - basket.points[0]))
+            below = self._pool(row, 0)._capped_losses(points, self.size)[0]
+        return pool._schedule.legs((above - below) / (points[1] - points[0]))
 
     def price(self, row: Row) -> Array:
         protection, annuity = self.legs(row)
@@ -115,11 +106,9 @@ class _Model:
 
     def inspect(self, row: Row) -> tuple[Array, Array]:
         """The detail is 1000 × (name + 1) + a name's code, or 0 if recoveries outgrew the lattice."""
-        _, recoveries, unfit, *_ = row.seen.credit
-        unit = (row.shared * (1 - recoveries)).mean() / row.shared.sum() / self.steps
-        reaches = (self.n > 0) | (
-            jnp.where(row.terms.points < 1, row.terms.points, 0).max() <= unit * self.size
-        )
+        unfit, points = row.seen.credit[2], row.terms.points
+        highest = jnp.where(points < 1, points, 0).max()
+        reaches = (self.n > 0) | (highest <= self._pool(row, 1)._reach(self.size))
         name = (unfit != 0).argmax()
         return reaches & (unfit == 0).all(), jnp.where(
             unfit[name] == 0, 0, 1000 * (name + 1) + unfit[name]

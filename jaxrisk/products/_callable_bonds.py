@@ -14,7 +14,7 @@ from jaxrisk.dates._day_count import THIRTY_360, year_fraction
 from jaxrisk.dates._days import DAYS_PER_YEAR, NEVER, add_months, month_of, to_date
 from jaxrisk.models._gaussian_bonds import CallDates, callable_bond
 from jaxrisk.numerics._elementary import positive_part
-from jaxrisk.numerics._roots import falling_root
+from jaxrisk.numerics._roots import falling_root, with_slope
 from jaxrisk.products._bonds import BOND_COLUMNS, Coupons, ragged
 from jaxrisk.products._legs import review_leg
 from jaxrisk.products._lookups import Lookups
@@ -147,9 +147,8 @@ def _terms(trades: Trades, first_day: int) -> CallableBond:
     day = coupons.nearest(trade, day, within=3)
     keep = (day > first_day) & (day < coupons.final_day[trade])
     trade, day, nominal = trade[keep], day[keep], nominal[keep]
-    amount = _accreted(trades, trade, nominal) * trades["call_price"][
-        trade
-    ] / 100 + coupons.accrued(trade, day)
+    clean = _accreted(trades, trade, nominal) * trades["call_price"][trade] / 100
+    amount = clean + coupons.accrued(trade, day)
 
     # Padding is a call long past, at the front, so that the real ones stay next to the redemption.
     calls = -(-max(int(np.bincount(trade, minlength=1).max()), 1) // 8) * 8
@@ -198,20 +197,11 @@ def _solve_spreads(
         bond, seen, target = case
 
         def excess(spread: Array) -> Array:
-            return (
-                _unit_value(
-                    Row(
-                        bond._replace(spread=spread), Levels(seen, 0.0), Clock(today, today, today)
-                    ),
-                    points,
-                )
-                - target
-            )
+            row = Row(bond._replace(spread=spread), Levels(seen, 0.0), Clock(today, today, today))
+            return _unit_value(row, points) - target
 
         limit = jnp.array(_LARGEST_SPREAD)
-        spread = falling_root(
-            lambda s: jax.jvp(excess, (s,), (jnp.ones_like(s),)), -limit, limit, jnp.zeros(())
-        )
+        spread = falling_root(with_slope(excess), -limit, limit, jnp.zeros(()))
         return spread, excess(spread)
 
     return jax.lax.map(solve, (bonds, discounts, targets))

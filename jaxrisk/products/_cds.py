@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array
 
 from jaxrisk._errors import closest, some_of
-from jaxrisk.models._cds import explain_unfit
+from jaxrisk.models._cds_bootstrap import explain_unfit
 from jaxrisk.products._credit_levels import Credit
 from jaxrisk.products._legs import CURVE, MATURITY, NOTIONAL
 from jaxrisk.products._lookups import Lookups, match_name
@@ -58,9 +58,8 @@ def _figures(row: Row) -> dict[str, Array]:
 
 
 def _inspect(row: Row) -> tuple[Array, Array]:
-    return (row.seen.credit[-1] == 0) | (
-        row.terms.maturity <= row.clock.paid_until
-    ), row.seen.credit[-1]
+    unfit = row.seen.credit[-1]
+    return (unfit == 0) | (row.terms.maturity <= row.clock.paid_until), unfit
 
 
 @functools.cache

@@ -10,7 +10,8 @@ import numpy as np
 from jax import Array
 
 from jaxrisk.market._market import Market
-from jaxrisk.models._cds import Dates, standard_hazards, swap_legs, tenor_months
+from jaxrisk.models._cds import Dates, swap_legs
+from jaxrisk.models._cds_bootstrap import standard_hazards, tenor_months
 from jaxrisk.numerics._tiles import bucket, pad
 from jaxrisk.products._product import Clock
 

@@ -11,7 +11,7 @@ from jaxrisk.models import _american
 from jaxrisk.models._black import black, black_scholes
 from jaxrisk.models._reset import reset_value
 from jaxrisk.models._reset_window import ResetRule, moving_average, reset_bonus, strike_after
-from jaxrisk.numerics._elementary import log_positive, positive_part
+from jaxrisk.numerics._elementary import log_positive, positive_part, smallest
 from jaxrisk.products._product import Pricer, Row
 
 _BIVARIATE_COST = 16
@@ -122,7 +122,7 @@ def _reset_window_value(row: Row, is_american: bool) -> Array:
     published = (window.days <= row.clock.as_of) & ~jnp.isnan(window.closes)
     closes = jnp.where(published, window.closes, spot)
     past = window.tested & (years[length - 1 :] <= 0)
-    lowest = jnp.where(past, moving_average(closes, length), jnp.inf).min()
+    lowest = smallest(jnp.where(past, moving_average(closes, length), jnp.inf), 0)
     strike = strike_after(option.strike, lowest, window.rule)
 
     to_end, near, far = positive_part(years[-1]), _discount(row, 0, window.days[-1]), _discount(row)

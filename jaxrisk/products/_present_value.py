@@ -1,5 +1,6 @@
 """The function that every other result is a transformation of."""
 
+import functools
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -65,6 +66,10 @@ def trade_values(bound: Bound, tables: Levels, clock: Clock) -> np.ndarray:
     return values
 
 
+def values_on(bound: Bound, market: Market) -> np.ndarray:
+    return trade_values(bound, *levels(bound, market))
+
+
 @kernel
 def _owner_values_and_slopes(
     tiles: Tiles, at: tuple[Levels, Clock]
@@ -85,36 +90,23 @@ def values_and_slopes(
     return totals, slopes
 
 
-@jax.jit
-def _row_figures(tiles: Tiles, tables: Levels, clock: Clock) -> dict[str, Array]:
-    figures = tiles.pricer.figures
-    assert figures
+@functools.partial(jax.jit, static_argnames="function")
+def _each_row(function: Callable[[Row], Any], tiles: Tiles, tables: Levels, clock: Clock) -> Any:
     return map_rows(
-        tiles, tables, lambda terms, seen: figures(Row(terms, seen, clock, tiles.shared))
+        tiles, tables, lambda terms, seen: function(Row(terms, seen, clock, tiles.shared))
     )
 
 
 def trade_figures(bound: Bound, market: Market) -> dict[str, np.ndarray]:
     """What products report beside their values, by trade. It is NaN for the other trades."""
     columns = dict(bound.reports)
-    for chunk in bound.chunks:
-        if chunk.tiles.pricer.figures:
-            for name, values in jax.device_get(
-                _row_figures(chunk.tiles, *levels(bound, market))
-            ).items():
-                columns.setdefault(name, np.full(len(bound.book), np.nan))[chunk.positions] = (
-                    values[: len(chunk.positions)]
-                )
+    for tiles, positions, *_ in bound.chunks:
+        if tiles.pricer.figures:
+            figures = _each_row(tiles.pricer.figures, tiles, *levels(bound, market))
+            for name, values in jax.device_get(figures).items():
+                column = columns.setdefault(name, np.full(len(bound.book), np.nan))
+                column[positions] = values[: len(positions)]
     return columns
-
-
-@jax.jit
-def _inspect(tiles: Tiles, tables: Levels, clock: Clock) -> tuple[Array, Array]:
-    inspect = tiles.pricer.inspect
-    assert inspect
-    return map_rows(
-        tiles, tables, lambda terms, seen: inspect(Row(terms, seen, clock, tiles.shared))
-    )
 
 
 def require_finite(bound: Bound, tables: Levels, clock: Clock, results: np.ndarray) -> None:
@@ -126,7 +118,7 @@ def require_finite(bound: Bound, tables: Levels, clock: Clock, results: np.ndarr
     for tiles, positions, last_day, _ in bound.chunks:
         if not (tiles.pricer.explain and failed[positions].any()):
             continue
-        valid, detail = jax.device_get(_inspect(tiles, tables, clock))
+        valid, detail = jax.device_get(_each_row(tiles.pricer.inspect, tiles, tables, clock))
         terms, owner = jax.tree.map(
             lambda x: np.concatenate(np.asarray(x)), (tiles.terms, tiles.owner)
         )

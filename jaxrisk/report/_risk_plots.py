@@ -5,7 +5,7 @@ import pandas as pd
 
 from jaxrisk.report._plots import COLOURS, GREY, Plot, finish, new_axes
 from jaxrisk.risk._backtest import Backtest
-from jaxrisk.risk._credit import CreditLoss
+from jaxrisk.risk._credit_loss import CreditLoss
 from jaxrisk.risk._result import ValueAtRisk
 
 _MOST_BARS, _LONGEST_LABEL = 15, 24

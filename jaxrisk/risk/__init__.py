@@ -2,10 +2,16 @@
 
 from jaxrisk.risk._backtest import Backtest, backtest
 from jaxrisk.risk._cash_flows import cash_flows
-from jaxrisk.risk._credit import CreditLoss, credit_loss, market_pool, spread_risk
+from jaxrisk.risk._credit_loss import CreditLoss, credit_loss, market_pool
+from jaxrisk.risk._default_probabilities import (
+    firm_default_probabilities,
+    rating_default_probabilities,
+    spread_default_probabilities,
+)
 from jaxrisk.risk._mapping import mapping_weight
 from jaxrisk.risk._reinvestment import holdings_reinvestment_risk, reinvestment_risk
 from jaxrisk.risk._result import ValueAtRisk
+from jaxrisk.risk._spread_risk import spread_risk
 from jaxrisk.risk._stress import revalue, stress
 from jaxrisk.risk._value import value
 from jaxrisk.risk._var import value_at_risk
@@ -17,11 +23,14 @@ __all__ = [
     "backtest",
     "cash_flows",
     "credit_loss",
+    "firm_default_probabilities",
     "holdings_reinvestment_risk",
     "mapping_weight",
     "market_pool",
+    "rating_default_probabilities",
     "reinvestment_risk",
     "revalue",
+    "spread_default_probabilities",
     "spread_risk",
     "stress",
     "value",

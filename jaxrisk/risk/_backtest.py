@@ -17,7 +17,7 @@ from jaxrisk.market._named import Named, as_leaf
 from jaxrisk.products._binding import Bound, bind
 from jaxrisk.products._book import Book
 from jaxrisk.products._lookups import Span
-from jaxrisk.products._present_value import levels, trade_values
+from jaxrisk.products._present_value import values_on
 from jaxrisk.risk._checkpoint import Checkpoint, describe_inputs
 from jaxrisk.risk._coverage import coverage_tests, paired_t_test
 from jaxrisk.risk._parametric import Parametric
@@ -89,9 +89,7 @@ def _close_of(history: History, day: int) -> Market:
 
 
 def _next_value(bound: Bound, history: History, evening: Market, day: int) -> float:
-    """Payments since the evening still count, vols move only as their own history did, and
-    recoveries stay.
-    """
+    """Payments since the evening still count. Recoveries stay, and so do vols with no history."""
     shifts = {
         name: np.diff(series.values[series.latest(np.array([int(evening.as_of), day]))]).item()
         for name, series in history._implied_vols.items()
@@ -102,7 +100,7 @@ def _next_value(bound: Bound, history: History, evening: Market, day: int) -> fl
         recoveries=evening.recoveries,
         vol_shifts=Named.of({n: shifts.get(n, 0.0) for n in evening.vol_shifts}),
     )
-    return float(trade_values(bound, *levels(bound, market)).sum())
+    return float(values_on(bound, market).sum())
 
 
 def _var(bound: Bound, market: Market, model: RiskModel, method: str, settings: Settings) -> float:
@@ -126,7 +124,7 @@ def backtest(
     """Hold the book unchanged while its trades fix, reset and expire, and test each day's VaR.
 
     Args:
-        method: One or several of ``value_at_risk``'s. Its other options apply here too.
+        method: One or several of ``value_at_risk``'s. Its other options, but ``date``, apply too.
         start, end: The first and last day whose loss is tested; by default the last 250.
         progress: Called after each day with the number done and the number in all.
         checkpoint: A file that keeps the days done, and from which the same run resumes.
@@ -175,7 +173,7 @@ def backtest(
     def one_day(at: int, wanted: tuple[str, ...]) -> dict[str, float]:
         market = _close_of(history, days[at])
         try:
-            pv = float(trade_values(bound, *levels(bound, market)).sum())
+            pv = float(values_on(bound, market).sum())
             profit = _next_value(bound, history, market, days[at + step]) - pv
             return {"pv": pv, "profit": profit} | {
                 name: _var(bound, market, model_for(name, market, at), name, settings)
@@ -190,7 +188,9 @@ def backtest(
     try:
         for done, at in enumerate(evenings, start=1):
             # Stored days are valued again, and the last one's VaR too, to prove the inputs the same.
-            record.add(one_day(at, methods if done >= len(record.stored) else ()))
+            with record.noting_warnings():
+                day = one_day(at, methods if done >= len(record.stored) else ())
+            record.add(day)
             if progress:
                 progress(done, len(evenings))
     finally:

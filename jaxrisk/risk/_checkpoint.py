@@ -4,16 +4,19 @@ Inputs are compared by figures worked out from them, not by a hash of the packag
 that a checkpoint outlives the release that wrote it.
 """
 
+import contextlib
 import dataclasses
 import json
 import os
 import time
+import warnings
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from jaxrisk._errors import InputError, require
+from jaxrisk._errors import InputError, JaxriskWarning, require, warn
 from jaxrisk._files import replacing
 from jaxrisk.numerics._hosts import from_every_host, is_first_host
 from jaxrisk.risk._settings import Settings
@@ -57,10 +60,13 @@ class Checkpoint:
     def __init__(self, path: str | os.PathLike[str] | None, inputs: dict[str, Any]) -> None:
         self._path, self._inputs = None if path is None else Path(path), inputs
         self._saved_at, self.days = time.monotonic(), list[Day]()
+        self._warnings: list[str] = []
         self.stored = self._load(self._path) if self._path and self._path.exists() else []
         if self._path:
             counts = from_every_host(np.array(len(self.stored)))
             self.stored = self.stored[: int(counts.min())]
+        for message in self._warnings:
+            warn(message)
 
     def _load(self, path: Path) -> list[Day]:
         try:
@@ -71,6 +77,7 @@ class Checkpoint:
                 dict(content["inputs"]),
             )
             days = [{name: float(x) for name, x in day.items()} for day in content["days"]]
+            self._warnings = [*map(str, content.get("warnings", ()))]
         except (OSError, ValueError, KeyError, TypeError, AttributeError):
             kind = None
         require(kind == _FORMAT, f"{path} is not a backtest's checkpoint. Name another file.")
@@ -85,6 +92,19 @@ class Checkpoint:
             f"{self._path} was made from other inputs: {reason}. Use those, or delete it to "
             "start again."
         )
+
+    @contextlib.contextmanager
+    def noting_warnings(self) -> Iterator[None]:
+        """Keep each warning with the days, as a resumed run does not work out their VaR again."""
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", JaxriskWarning)
+            yield
+        for one in caught:
+            if one.category is not JaxriskWarning:
+                warnings.warn_explicit(one.message, one.category, one.filename, one.lineno)
+            elif (message := str(one.message)) not in self._warnings:
+                self._warnings.append(message)
+                warn(message)
 
     def add(self, day: Day) -> None:
         """Whatever was worked out again for a stored day must agree with it."""
@@ -106,6 +126,7 @@ class Checkpoint:
                 "version": _VERSION,
                 "inputs": self._inputs,
                 "days": self.days,
+                "warnings": self._warnings,
             }
             with replacing(self._path) as scratch:
                 scratch.write_text(

@@ -1,8 +1,9 @@
 """Estimating and checking covariance matrices."""
 
 import numpy as np
+import pandas as pd
 
-from jaxrisk._errors import InputError, warn
+from jaxrisk._errors import InputError, require, warn
 
 # Rounding leaves a singular matrix with eigenvalues a little below zero.
 _EIGENVALUE_TOLERANCE = 1e-9
@@ -24,6 +25,22 @@ def to_correlation(covariance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     correlation = covariance / np.outer(scale, scale)
     np.fill_diagonal(correlation, np.where(vols > 0, 1.0, 0.0))
     return vols, correlation
+
+
+def require_labelled_square(table: pd.DataFrame) -> None:
+    """For a table that was built in Python, and has not been through the reader."""
+    remedy = "Pass it through read_covariance."
+    require(
+        isinstance(table, pd.DataFrame) and table.index.equals(table.columns),
+        f"The covariance must be a DataFrame with the same labels, in order, on both sides. {remedy}",
+    )
+    matrix = table.to_numpy(float)
+    require(
+        np.isfinite(matrix).all()
+        and (np.diag(matrix) >= 0).all()
+        and np.allclose(matrix, matrix.T, rtol=1e-9, atol=1e-12 * matrix.max(initial=0)),
+        f"The covariance has a gap or a negative variance, or is not symmetric. {remedy}",
+    )
 
 
 def require_possible(covariance: np.ndarray, repair: bool) -> np.ndarray:

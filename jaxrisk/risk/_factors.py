@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array
 
 from jaxrisk.market._market import UNNAMED, Market
-from jaxrisk.market._named import Named
+from jaxrisk.market._named import raised
 from jaxrisk.market._spreads import spread_label
 from jaxrisk.products._binding import Bound
 from jaxrisk.products._levels import Slots, market_levels
@@ -34,8 +34,7 @@ def factor_label(field: str, name: str) -> str:
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
 class Factors:
-    """A move holds changes in each curve's zero rates, then returns of spots and exchange rates,
-    then changes in vols and spreads.
+    """A move holds changes in zero rates, returns of spots and fx, then changes in vols and spreads.
 
     ``places`` has, for each field that moves, each name's place in it or -1.
     """
@@ -66,7 +65,7 @@ class Factors:
             named, own = getattr(market, field), jnp.where(place < 0, 0.0, move[place])
             if field in _RELATIVE:
                 own = named.array * jnp.where(own < LOWEST_RETURN, LOWEST_RETURN, own)
-            changes[field] = Named(named.names, named.array + own)
+            changes[field] = raised(named, own)
         return market.replace(**changes)
 
     def levels(self, slots: Slots, market: Market, move: Array) -> tuple[Levels, Clock]:

@@ -17,7 +17,7 @@ from jax import Array
 from jaxrisk.market._bootstrap import quote_jacobian
 from jaxrisk.market._history import quoted_tenors
 from jaxrisk.market._market import Market, without_history
-from jaxrisk.market._named import Named
+from jaxrisk.market._named import raised
 from jaxrisk.numerics._tiles import kernel
 from jaxrisk.products._binding import Bound, Tiles
 from jaxrisk.products._kernels import look_up, row_value, sum_by_owner, take
@@ -74,10 +74,6 @@ def _with_rates(market: Market, rates: dict[str, Array]) -> Market:
     return market.replace(curves=curves)
 
 
-def _raised(named: Named, amount: Array) -> Named:
-    return Named(named.names, named.array + amount)
-
-
 @functools.partial(jax.jit, static_argnames="second_order")
 def _chain(
     slots: Slots, market: Market, quoted: dict[str, Array], second_order: bool
@@ -92,13 +88,13 @@ def _chain(
     def chain(shifts: Array) -> _Chain:
         rates = {name: market.curves[name].rates + shifts[0] * parallel[name] for name in quoted}
         shifted = _with_rates(market, rates).replace(
-            spots=_raised(market.spots, shifts[1]), spreads=_raised(market.spreads, shifts[2])
+            spots=raised(market.spots, shifts[1]), spreads=raised(market.spreads, shifts[2])
         )
 
         def tables(rates: dict[str, Array], others: Array) -> Levels:
             moved = {
-                "spreads": _raised(shifted.spreads, others[1]),
-                "recoveries": _raised(market.recoveries, others[2]),
+                "spreads": raised(shifted.spreads, others[1]),
+                "recoveries": raised(market.recoveries, others[2]),
             }
             return market_levels(
                 slots, _with_rates(shifted, rates).replace(time=market.time + others[0], **moved)
@@ -125,7 +121,7 @@ def _chain(
     )
 
 
-def total_by_row(tree: Any, rows: int) -> Array:
+def _total_by_row(tree: Any, rows: int) -> Array:
     return sum((x.reshape(rows, -1).sum(axis=1) for x in jax.tree.leaves(tree)), jnp.zeros(rows))
 
 
@@ -158,7 +154,7 @@ def _first_order(tiles: Tiles, clock: Clock, chain: _Chain) -> Greeks:
         scalars = {
             "theta": theta,
             "pv": pv,
-            "vega": total_by_row(slope.vol, rows),
+            "vega": _total_by_row(slope.vol, rows),
             "spot": slope.spot,
         }
         for column, name in enumerate(names, start=quotes):

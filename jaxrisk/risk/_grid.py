@@ -65,8 +65,10 @@ def _correction(
 
 
 class Grid:
-    """The interface of the exact ``Revaluation``. After ``profit``, ``error`` is the largest
-    difference from exact that was measured, and ``exact_trades`` counts those not interpolated.
+    """It has the interface of the exact ``Revaluation``.
+
+    After ``profit``, ``error`` is the largest difference from exact that was measured, and
+    ``exact_trades`` counts those not interpolated.
     """
 
     def __init__(self, exact: Revaluation) -> None:

@@ -37,13 +37,11 @@ def _point(slots: Slots, market: Market, factors: Factors, move: Array, days: Ar
 def _to_factors(
     slots: Slots, market: Market, factors: Factors, origin: Array, slopes: Point
 ) -> tuple[Array, Array]:
-    """Theta, and the slopes in the factors that do not pass through discount factors, which are
-    mapped.
-    """
+    """The slopes in the factors, less the part that is mapped as cash flows; and theta."""
     pull_back = jax.vjp(lambda *x: _point(slots, market, factors, *x), origin, 0.0)[1]
-    return pull_back((slopes[0]._replace(discount=0 * slopes[0].discount), slopes[1]))[
-        0
-    ], pull_back(slopes)[1]
+    tables, clock = slopes
+    unmapped = tables._replace(discount=0 * tables.discount), clock
+    return pull_back(unmapped)[0], pull_back(slopes)[1]
 
 
 @jax.jit

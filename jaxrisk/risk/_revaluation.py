@@ -22,7 +22,7 @@ from jaxrisk.numerics._tiles import bucket, kernel, pad, tiling
 from jaxrisk.products._binding import Bound, Chunk, Tiles
 from jaxrisk.products._kernels import in_base, look_up, take
 from jaxrisk.products._levels import Slots, clock_of
-from jaxrisk.products._present_value import levels, trade_values
+from jaxrisk.products._present_value import values_on
 from jaxrisk.products._product import Levels, Row
 from jaxrisk.risk._factors import Factors
 
@@ -58,10 +58,8 @@ class _Job:
 
         def one(terms: Any, seen: Levels) -> tuple[Array, Array]:
             row = Row(terms, seen, clock, tiles.shared)
-            inspect = tiles.pricer.inspect
-            return in_base(tiles, row).astype(float), inspect(row)[0] if inspect else jnp.array(
-                True
-            )
+            valid = tiles.pricer.inspect(row)[0] if tiles.pricer.inspect else jnp.array(True)
+            return in_base(tiles, row).astype(float), valid
 
         def price(rows: Array) -> tuple[Array, Array]:
             terms, reads = jax.tree.map(lambda x: take(x, rows), flat)
@@ -121,7 +119,7 @@ class Revaluation:
         self.bound, self.factors, self.elapsed, self.precision = bound, factors, elapsed, precision
         self.today = without_history(market)
         self.market = self.today.replace(time=as_leaf(np.asarray(market.time) + elapsed))
-        self.values = trade_values(bound, *levels(bound, market))
+        self.values = values_on(bound, market)
 
     def live_rows(self, chunk: Chunk) -> np.ndarray:
         return np.flatnonzero(chunk.last_day > float(self.market.paid_until)).astype(np.int32)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from jaxrisk._errors import require, some_of, warn
+from jaxrisk._errors import InputError, require, some_of, warn
 from jaxrisk.dates._days import to_date
 from jaxrisk.dates._tenor import split_named_tenor
 from jaxrisk.market._curve import interpolate
@@ -170,10 +170,8 @@ def model_from_table(bound: Bound, market: Market, table: pd.DataFrame, repair: 
             tenors[name] = years
             picked += columns
         elif any(chunk.tiles.reads.spot is None for chunk in bound.chunks) or not named:
-            require(
-                False,
-                f"{missing} curve {name!r}. Label its rows like '{pillar_label(name, '3M')}'.",
-            )
+            example = pillar_label(name, "3M")
+            raise InputError(f"{missing} curve {name!r}. Label its rows like {example!r}.")
         elif name in history_of(market)._curves:
             warn(f"{missing} curve {name!r}, whose rates are held still.")
     picked += others

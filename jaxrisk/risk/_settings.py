@@ -8,6 +8,7 @@ import pandas as pd
 
 from jaxrisk._errors import count, require, require_choice
 from jaxrisk.numerics._sampling import BATCHES, Sampler, batch_sizes
+from jaxrisk.risk._covariance import require_labelled_square
 from jaxrisk.risk._mapping import MAPPINGS
 
 HISTORICAL = ("historical", "delta-gamma-historical")
@@ -54,6 +55,8 @@ class Settings:
             ),
         ):
             require(valid, f"--{name} is {getattr(self, name)}. Give {remedy}.")
+        if self.covariance is not None:
+            require_labelled_square(self.covariance)
 
     def require_fit_for(self, methods: tuple[str, ...]) -> None:
         for method in methods:

@@ -32,8 +32,9 @@ class Tail(NamedTuple):
 
 
 def tail_of(losses: np.ndarray, confidence: float, spread: int) -> Tail:
-    """One simulated scenario splits its loss among trades by luck, so ``spread`` scenarios on each
-    side are averaged, the two sides weighted so that the mean loss is still the VaR.
+    """One simulated scenario splits its loss among trades by luck, so its neighbours count too.
+
+    ``spread`` on each side are averaged, the sides weighted so that the mean loss is still the VaR.
     """
     size = tail_size(len(losses), confidence)
     scenarios = np.argsort(-losses, kind="stable")[: size + spread]

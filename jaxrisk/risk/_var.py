@@ -24,26 +24,53 @@ def value_at_risk(
     *,
     method: str = "parametric",
     date: DateLike | None = None,
-    **options: Any,
+    confidence: float = Settings.confidence,
+    horizon: int = Settings.horizon,
+    window: int | None = None,
+    ewma: float | None = None,
+    covariance: pd.DataFrame | None = None,
+    repair_covariance: bool = False,
+    decay: bool = False,
+    mapping: str = Settings.mapping,
+    scenarios: int = Settings.scenarios,
+    seed: int = Settings.seed,
+    sampling: str = Settings.sampling,
+    distribution: str = Settings.distribution,
+    dof: float = Settings.dof,
+    precision: str = Settings.precision,
 ) -> ValueAtRisk:
     """The book's VaR and ES at the close of ``date``, with each trade's contribution.
 
     Args:
         method: ``parametric``, ``historical``, ``monte-carlo``, ``grid``, ``delta-gamma`` or
             ``delta-gamma-historical``.
-        confidence: 0.99 by default.
-        horizon: In trading days; 1 by default. Daily moves are scaled by its square root.
+        horizon: In trading days. Daily moves are scaled by its square root.
         window: The number of daily changes; 250 by default, or all of a history of at least 100.
         ewma: A decay factor such as 0.94, to weight the covariance exponentially.
         covariance: From ``read_covariance``, in place of the history's.
         repair_covariance: Mend a matrix that has negative eigenvalues, and do not refuse it.
         decay: Let time pass over the horizon.
         mapping: Whether the parametric method's split of a flow keeps ``variance`` or ``delta``.
-        scenarios, seed, sampling: 10,000, 0 and ``sobol``; or ``antithetic`` or ``random``.
-        distribution, dof: ``normal``, or ``student-t`` with ``dof`` (5) and the same covariance.
+        sampling: Of simulated scenarios: ``sobol``, ``antithetic`` or ``random``.
+        distribution, dof: ``normal``, or ``student-t`` with ``dof`` and the same covariance.
         precision: ``float32`` revalues closed forms in single precision, and measures the error.
     """
-    settings = Settings(**options)
+    settings = Settings(
+        confidence=confidence,
+        horizon=horizon,
+        window=window,
+        ewma=ewma,
+        covariance=covariance,
+        repair_covariance=repair_covariance,
+        decay=decay,
+        mapping=mapping,
+        scenarios=scenarios,
+        seed=seed,
+        sampling=sampling,
+        distribution=distribution,
+        dof=dof,
+        precision=precision,
+    )
     settings.require_fit_for((method,))
     market = history.market(date)
     bound = bind(book, market)

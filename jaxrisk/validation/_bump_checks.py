@@ -10,12 +10,12 @@ from jaxrisk.market._bootstrap import bootstrap, par_yields
 from jaxrisk.market._curve import Curve, fill_matrix
 from jaxrisk.market._history import quoted_tenors
 from jaxrisk.market._market import Market
-from jaxrisk.market._named import Named, as_leaf
+from jaxrisk.market._named import as_leaf, raised
 from jaxrisk.market._spreads import spread_label
 from jaxrisk.products._binding import Bound
-from jaxrisk.products._present_value import levels, trade_values
-from jaxrisk.risk._credit import spread_risk
-from jaxrisk.risk._greeks import quote_labels, trade_greeks
+from jaxrisk.products._present_value import values_on
+from jaxrisk.risk._greeks import Curvature, Greeks, quote_labels, trade_greeks
+from jaxrisk.risk._spread_risk import spread_risk
 from jaxrisk.risk._value import BASIS_POINT
 from jaxrisk.validation._check import Check, summarise
 
@@ -27,7 +27,7 @@ _FLOOR = 1e-4
 _MOST_SPREADS = 30
 
 
-def bump_quotes(curve: Curve, quoted: np.ndarray, bump: np.ndarray) -> Curve:
+def _bump_quotes(curve: Curve, quoted: np.ndarray, bump: np.ndarray) -> Curve:
     """The curve built afresh from moved quotes."""
     if curve.kind == "par":
         yields = np.where(quoted, np.asarray(par_yields(curve)) + bump, np.nan)
@@ -71,10 +71,6 @@ def _sizes(bound: Bound, market: Market) -> np.ndarray:
     return np.where(sizes > 0, sizes, 1.0)
 
 
-def _values(bound: Bound, market: Market) -> np.ndarray:
-    return trade_values(bound, *levels(bound, market))
-
-
 def _reading(bound: Bound, level: str) -> Bound:
     """Only the trades that a kind of bump can move. The others get zeros."""
     chunks = (chunk for chunk in bound.chunks if getattr(chunk.tiles.reads, level) is not None)
@@ -86,20 +82,11 @@ def _check_name_deltas(bound: Bound, market: Market, floor: float) -> Check:
     risk = spread_risk(bound.book, market)[list(market.spread_tenors)].stack() / BASIS_POINT
     risk = risk[risk.abs().nlargest(_MOST_SPREADS).index]
     labels, quotes = [spread_label(*key) for key in risk.index], market.spreads
+    credit, each = _reading(bound, "credit"), np.equal.outer(labels, quotes.names)
 
     def revalue(h: float) -> np.ndarray:
-        bumped = (
-            as_leaf(np.asarray(quotes.array) + h * (np.array(quotes.names) == label))
-            for label in labels
-        )
-        return np.array(
-            [
-                _values(
-                    _reading(bound, "credit"), market.replace(spreads=Named(quotes.names, array))
-                ).sum()
-                for array in bumped
-            ]
-        )
+        markets = (market.replace(spreads=raised(quotes, h * own)) for own in each)
+        return np.array([values_on(credit, bumped).sum() for bumped in markets])
 
     errors = bump_error(risk.to_numpy(), revalue, 1e-6, np.asarray(100 * floor))
     return summarise(
@@ -107,33 +94,53 @@ def _check_name_deltas(bound: Bound, market: Market, floor: float) -> Check:
     )
 
 
+def _credit_errors(
+    bound: Bound, market: Market, greeks: Greeks, curvature: Curvature, floor: np.ndarray
+) -> Iterator[tuple[str, np.ndarray]]:
+    credit = _reading(bound, "credit")
+
+    def wider(h: float) -> Market:
+        return market.replace(spreads=raised(market.spreads, h))
+
+    def spread_delta(h: float) -> np.ndarray:
+        return trade_greeks(credit, wider(h), second_order=True)[0].spread
+
+    def recovering(h: float) -> np.ndarray:
+        return values_on(credit, market.replace(recoveries=raised(market.recoveries, h)))
+
+    yield (
+        "spread delta",
+        bump_error(greeks.spread, lambda h: values_on(credit, wider(h)), 1e-6, 100 * floor),
+    )
+    yield "spread gamma", bump_error(curvature.spread, spread_delta, 1e-6, 1e4 * floor)
+    yield "recovery risk", bump_error(greeks.recovery, recovering, 1e-5, floor)
+
+
 def check_book(bound: Bound, market: Market) -> Iterator[Check]:
     greeks, curvature = trade_greeks(bound, market, second_order=True)
     _, quoted = quote_labels(bound, market)
     floor = _FLOOR * _sizes(bound, market)
 
-    values = functools.partial(_values, bound)
-    shares, credit = _reading(bound, "spot"), _reading(bound, "credit")
+    values = functools.partial(values_on, bound)
+    shares = _reading(bound, "spot")
 
     def with_quotes(bump: np.ndarray) -> Market:
         curves, start = {}, 0
         for name in bound.slots.curve_names:
             curve = market.curves[name]
             own = bump[start : (start := start + len(curve.tenors))]
-            curves[name] = bump_quotes(curve, quoted_tenors(market, name), own)
+            curves[name] = _bump_quotes(curve, quoted_tenors(market, name), own)
         return market.replace(curves=curves)
 
     def with_vols(points: float) -> Market:
         units = np.where(np.array(market.vol_shifts.names) == "normal", 1e-4, 1e-2)
-        shifts = as_leaf(np.asarray(market.vol_shifts.array) + points * units)
-        return market.replace(vol_shifts=Named(market.vol_shifts.names, shifts))
+        return market.replace(vol_shifts=raised(market.vol_shifts, points * units))
 
     def check(name: str, errors: np.ndarray, against: str = "finite differences") -> Check:
         return summarise(name, against, errors, BUMP_TOLERANCE, lambda i: str(bound.book.ids[i]))
 
     def with_spots(change: float) -> Market:
-        spots = as_leaf(np.asarray(market.spots.array) * (1 + change))
-        return market.replace(spots=Named(market.spots.names, spots))
+        return market.replace(spots=raised(market.spots, change * np.asarray(market.spots.array)))
 
     def spot_delta(h: float) -> np.ndarray:
         return spots * trade_greeks(shares, with_spots(h), second_order=True)[0].spot
@@ -157,38 +164,14 @@ def check_book(bound: Bound, market: Market) -> Iterator[Check]:
         spots = _spots(bound, market)
         yield check(
             "spot delta",
-            bump_error(spots * greeks.spot, lambda h: _values(shares, with_spots(h)), 1e-4, floor),
+            bump_error(
+                spots * greeks.spot, lambda h: values_on(shares, with_spots(h)), 1e-4, floor
+            ),
         )
         yield check("spot gamma", bump_error(spots**2 * curvature.spot, spot_delta, 1e-4, floor))
     if bound.credit_names:
-
-        def raised(field: str, h: float) -> Market:
-            named = getattr(market, field)
-            return market.replace(
-                **{field: Named(named.names, as_leaf(np.asarray(named.array) + h))}
-            )
-
-        def spread_delta(h: float) -> np.ndarray:
-            return trade_greeks(credit, raised("spreads", h), second_order=True)[0].spread
-
-        for name, slope, revalue, step, least in (
-            (
-                "spread delta",
-                greeks.spread,
-                lambda h: _values(credit, raised("spreads", h)),
-                1e-6,
-                100,
-            ),
-            ("spread gamma", curvature.spread, spread_delta, 1e-6, 1e4),
-            (
-                "recovery risk",
-                greeks.recovery,
-                lambda h: _values(credit, raised("recoveries", h)),
-                1e-5,
-                1,
-            ),
-        ):
-            yield check(name, bump_error(slope, revalue, step, least * floor), "bump and rebuild")
+        for name, misses in _credit_errors(bound, market, greeks, curvature, floor):
+            yield check(name, misses, "bump and rebuild")
         yield _check_name_deltas(bound, market, floor.sum())
     yield check("vega", bump_error(greeks.vega, lambda h: values(with_vols(h)), 1e-2, floor / 100))
     time = float(market.time)

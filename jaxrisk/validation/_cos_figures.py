@@ -60,7 +60,14 @@ def fang_oosterlee_figures() -> Iterator[Figure]:
         ("CGMY Y=1.5", cgmy, 80.0, 1.0, 10, 28.829781986),
     ):
         price = cos_price_within(
-            1e-8, process, 100.0, strike, expiry, 0.1, call=dates == 1, exercise_dates=dates
+            process,
+            100.0,
+            strike,
+            expiry,
+            0.1,
+            tolerance=1e-8,
+            call=dates == 1,
+            exercise_dates=dates,
         ).price
         name = (
             f"{label} {'European call' if dates == 1 else 'Bermudan put'}, K={strike:g}, "

@@ -10,7 +10,8 @@ from jaxrisk.dates._days import day_number
 from jaxrisk.dates._imm import accrued_days
 from jaxrisk.io._history import read_history
 from jaxrisk.market._history import History
-from jaxrisk.models._cds import PREMIUM_BASIS, cds_upfront
+from jaxrisk.models._cds import PREMIUM_BASIS
+from jaxrisk.models._cds_quotes import cds_upfront
 from jaxrisk.models._pool import Pool
 from jaxrisk.validation._figure import Figure
 
@@ -116,7 +117,7 @@ def hull_white_pool(
 def hull_white_figures() -> Iterator[Figure]:
     baskets = jax.jit(lambda pool: pool.nth_to_default(np.arange(1, 11)).par_spread)
     tranches = jax.jit(
-        lambda pool: pool.tranche(_TRANCHE_POINTS[:-1], _TRANCHE_POINTS[1:], 20).par_spread
+        lambda pool: pool.tranche(_TRANCHE_POINTS[:-1], _TRANCHE_POINTS[1:]).par_spread
     )
     for names, price, labels, table in (
         (10, baskets, [f"default {n}" for n in range(1, 11)], _NTH_TO_DEFAULT),

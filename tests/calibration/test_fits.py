@@ -28,7 +28,7 @@ GAPS = np.random.default_rng(0).integers(3, 8, SIZE) / 365
 )
 def test_fits_recover_known_parameters_within_their_standard_errors(name, process, years):
     changes = process.sample(jax.random.key(1), (3, SIZE), 1.0 if years is None else years)
-    for fit in fit_changes(name, changes, years):
+    for fit in fit_changes(changes, model=name, years=years):
         assert (fit.status, fit.time_unit) == (
             "converged",
             "observation" if years is None else "year",
@@ -39,7 +39,7 @@ def test_fits_recover_known_parameters_within_their_standard_errors(name, proces
 
 def test_the_normal_fit_and_its_errors_are_the_textbook_ones():
     changes = np.random.default_rng(0).normal(3, 2, SIZE)
-    (fit,) = fit_changes("bs", changes)
+    (fit,) = fit_changes(changes, model="bs")
     np.testing.assert_allclose(list(fit.params.values()), [changes.mean(), changes.std()])
     np.testing.assert_allclose(
         list(fit.standard_errors.values()), changes.std() / np.sqrt([SIZE, 2 * SIZE])
@@ -52,7 +52,7 @@ def test_the_normal_fit_and_its_errors_are_the_textbook_ones():
 def test_the_noise_model_is_the_gaussian_likelihood_with_a_tridiagonal_covariance():
     random, gaps = np.random.default_rng(2), GAPS[:500]
     changes = 0.2 * np.sqrt(gaps) * random.normal(size=500) + np.diff(random.normal(0, 0.05, 501))
-    (fit,) = fit_changes("noise", changes, gaps)
+    (fit,) = fit_changes(changes, model="noise", years=gaps)
     mu, sigma, noise = fit.params.values()
     covariance = np.diag(sigma**2 * gaps + 2 * noise**2) - noise**2 * (
         np.eye(500, k=1) + np.eye(500, k=-1)
@@ -83,14 +83,14 @@ def test_the_noise_model_is_the_gaussian_likelihood_with_a_tridiagonal_covarianc
     ],
 )
 def test_fits_at_a_limit_say_so(name, draw, status, note):
-    (fit,) = fit_changes(name, draw(np.random.default_rng(3)))
+    (fit,) = fit_changes(draw(np.random.default_rng(3)), model=name)
     assert fit.status == status and note in fit.note
     assert bool(fit.params) == np.isfinite(fit.aic) == (status == "boundary")
 
 
 def test_share_returns_give_the_variance_gamma_a_cusp_and_still_a_fit():
     changes = np.diff(np.log(arch.data.sp500.load()["Close"]))[:SIZE]
-    nig, vg = (fit_changes(name, changes)[0] for name in ("nig", "vg"))
+    nig, vg = (fit_changes(changes, model=name)[0] for name in ("nig", "vg"))
     assert (
         nig.log_likelihood
         >= stats.norminvgauss.logpdf(changes, *stats.norminvgauss.fit(changes)).sum() - 1e-6
@@ -101,7 +101,7 @@ def test_share_returns_give_the_variance_gamma_a_cusp_and_still_a_fit():
 def test_a_search_that_is_cut_short_is_no_result(monkeypatch):
     monkeypatch.setattr(_optimise, "_MOST_STEPS", 1)
     _search.cache_clear()
-    (fit,) = fit_changes("noise", np.random.default_rng(0).normal(size=99).cumsum())
+    (fit,) = fit_changes(np.random.default_rng(0).normal(size=99).cumsum(), model="noise")
     _search.cache_clear()
     assert (fit.status, fit.params) == ("failed", {})
     with pytest.raises(jr.ConvergenceError):

@@ -24,7 +24,7 @@ YEARS = [1, 2, 3, 5, 7, 10]
 )
 def test_a_simulated_history_gives_back_its_parameters(name, model):
     days = np.random.default_rng(0).integers(5, 15, 1500).cumsum()
-    rates = np.asarray(model.simulate(jax.random.key(0), days / 365, 1)[0])
+    rates = np.asarray(model.sample(jax.random.key(0), days / 365, 1)[0])
     fit = jr.calibrate(
         pd.Series(rates, pd.Timestamp("1980-01-01") + pd.to_timedelta(days, "D")), model=name
     ).models[name]

@@ -52,6 +52,7 @@ def test_names_stay_text_on_the_terminal_and_in_files(cli, inputs, tmp_path):
     cli("value", *inputs, "--out", tmp_path / "out.parquet")
     text, binary = pd.read_csv(tmp_path / "out.csv"), pd.read_parquet(tmp_path / "out.parquet")
     assert (text["id"][0], binary["id"][0]) == ("'=1+1", "=1+1")
+    assert text["id"][1] == "[red]\ufffd[2J債券"
     assert list(text["pv"]) == pytest.approx(list(binary["pv"]))
 
 
@@ -71,6 +72,14 @@ def test_bad_input_exits_2_with_a_remedy_and_no_result(cli, inputs, flags, messa
     outcome = cli("var", *inputs, *flags)
     assert (outcome.code, outcome.out) == (2, "")
     assert message in outcome.err
+
+
+def test_an_output_never_replaces_an_input(cli, inputs):
+    for path in inputs[::2]:
+        before = path.read_bytes()
+        outcome = cli("value", *inputs, "--out", path.parent / "." / path.name)
+        assert outcome.code == 2 and "would overwrite an input" in outcome.err
+        assert path.read_bytes() == before
 
 
 def test_the_demo_is_labelled_and_its_files_work_as_templates(cli, tmp_path):

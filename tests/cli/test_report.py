@@ -1,4 +1,7 @@
 import hashlib
+import html
+import re
+import shlex
 import shutil
 import subprocess
 
@@ -38,3 +41,14 @@ def test_a_browser_shows_names_as_text(cli, write, tmp_path):
     assert "<title>jaxrisk var</title>" in shown and "<td>台積電</td>" in shown
     assert "<script" not in shown and "<td>&lt;img src=x&gt;</td>" in shown
     assert shown.count("<img ") == shown.count('src="data:image/svg+xml') == 2
+
+
+def test_the_command_on_the_page_repeats_the_run(cli, write):
+    book = write(pd.DataFrame([CAP]).assign(id="C").to_csv(index=False), "my book.csv")
+    curve, page = write(curve_frame(60).to_csv()), book.with_suffix(".html")
+    flags = ("--window", 40, "--from", "2024-12-20", "--decay", "--curve-kind", "zero")
+    first = cli("backtest", book, "--curve", curve, *flags, "--report", page)
+    text = html.unescape(page.read_text(encoding="utf-8"))
+    assert re.search(r"</h1>\s*<p>parametric: \d exceptions? in 8 days", text)
+    command = re.search(r"<li>jaxrisk (backtest .*?)</li>", text)[1]
+    assert cli(*shlex.split(command)).out == first.out != ""

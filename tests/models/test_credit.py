@@ -1,5 +1,4 @@
 import dataclasses
-import itertools
 
 import jax
 import jax.numpy as jnp
@@ -35,7 +34,7 @@ def test_assets_from_equity_for_hulls_firm_and_for_many_others():
         jax.value_and_grad(lambda a, v: models.merton(a, 10, v, 1, 0.05).equity)
     )(assets, vol)
     np.testing.assert_allclose([equity[0], (vol * assets * delta / equity)[0]], [3, 0.8], atol=1e-3)
-    solved = jax.jit(models.implied_assets)(equity, vol * assets * delta / equity, 10, 1, 0.05)
+    solved = jax.jit(models.implied_assets)(equity, 10, vol * assets * delta / equity, 1, 0.05)
     np.testing.assert_allclose(solved, [assets, vol], rtol=1e-7)
 
 
@@ -89,7 +88,7 @@ def test_samples_have_the_copulas_tau_and_distribution_and_fit_back(copula):
     assert abs(below.mean() - copula.cdf(point)) < 3 * stats.sem(below)
     assert np.isfinite(jax.jit(lambda u: copula.log_density(u))(wide[:50])).all()
     name = next(name for name, kind in COPULAS.items() if isinstance(copula, kind))
-    for key, value in fit_copula(name, sample).require_usable().params.items():
+    for key, value in fit_copula(sample, model=name).require_usable().params.items():
         assert value == pytest.approx(getattr(copula, key, 0.5), rel=0.2 if key == "dof" else 0.07)
 
 
@@ -140,7 +139,7 @@ def test_an_unequal_pool_matches_simulation():
     points = np.array([0, 0.03, 0.07, 0.15, 1])
     exact = [
         *pool.tranche(points[:-1], points[1:]).par_spread,
-        *jax.jit(lambda p: p.nth_to_default(np.array([1, 4]), 4))(pool).par_spread,
+        *jax.jit(lambda p: p.nth_to_default(np.array([1, 4])))(pool).par_spread,
     ]
     results = [
         *map(simulated.tranche, points[:-1], points[1:]),
@@ -153,13 +152,40 @@ def test_an_unequal_pool_matches_simulation():
 @pytest.mark.parametrize("dofs", [{}, {"factor_dof": 4, "name_dof": 5}])
 def test_tranche_losses_sum_to_the_pools(dofs):
     pool = unequal_pool(12, **dofs)
-    points, expected = (
-        np.array([0, 0.03, 0.2, 0.99]),
-        pool.schedule.legs(pool.losses @ pool.defaults).protection,
+    points = np.array([0, 0.03, 0.2, 0.99])
+    lost = (
+        pool.notionals * (1 - pool.recoveries) @ pool.default_probabilities / pool.notionals.sum()
     )
+    expected = np.diff(lost, prepend=0) @ np.exp(-0.04 * (TIMES - 0.125))
     np.testing.assert_allclose(
         np.diff(points) @ pool.tranche(points[:-1], points[1:]).protection, expected, rtol=1e-9
     )
+
+
+def test_a_pool_sizes_its_own_lattice_under_transformations():
+    pool = unequal_pool(12)
+    spread = jax.jit(lambda pool: pool.tranche(0.03, 0.1).par_spread)
+    expected = float(pool.tranche(0.03, 0.1).par_spread)
+    assert spread(pool) == pytest.approx(expected, rel=1e-12)
+    traced_point = jax.jit(lambda top: pool.tranche(0.03, top).par_spread)
+    assert traced_point(0.1) == pytest.approx(expected, rel=1e-12)
+    smaller_losses = dataclasses.replace(pool, recoveries=pool.recoveries * 0 + 0.8)
+    assert np.isnan(spread(smaller_losses))
+    assert 0 < smaller_losses.tranche(0.03, 0.1).par_spread < expected
+
+
+@pytest.mark.parametrize(
+    ("misuse", "message"),
+    [
+        (lambda pool: pool.tranche(3, 7), "shares of the pool"),
+        (lambda pool: pool.nth_to_default(13), "from 1 to 12"),
+        (lambda _: models.Pool.of([1, 2], [1, 1], [[0.2, 0.1]], recoveries=0.4), "never fall"),
+        (lambda _: models.Pool.of([1], [1], [[0.1]], recoveries=0.4, loadings=1), "not accurate"),
+    ],
+)
+def test_a_pool_refuses_what_it_cannot_price(misuse, message):
+    with pytest.raises(jr.InputError, match=message):
+        misuse(unequal_pool(12))
 
 
 def test_independent_equal_names_are_binomial():
@@ -175,17 +201,12 @@ def test_base_correlations_return_the_skew_that_priced_the_quotes():
         np.array([0, 0.03, 0.07, 0.15]),
         [0.15, 0.25, 0.4],
     )
-    capped = [
-        0,
-        *(
-            dataclasses.replace(pool, loadings=np.full(40, rho**0.5)).capped_losses(points, 12)[k]
-            for k, rho in enumerate(skew, 1)
-        ),
+    equity_legs = [
+        top * np.array(dataclasses.replace(pool, loadings=np.full(40, rho**0.5)).tranche(0, top))
+        for top, rho in zip(points[1:], skew, strict=True)
     ]
-    spreads = [
-        float(pool.schedule.legs((b - a) / width).par_spread)
-        for (a, b), width in zip(itertools.pairwise(capped), np.diff(points), strict=True)
-    ]
+    protection, annuity = np.diff(equity_legs, axis=0, prepend=0).T
+    spreads = protection / annuity
     table = implied_correlations(
         pool,
         pd.DataFrame(

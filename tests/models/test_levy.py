@@ -62,7 +62,7 @@ def test_nig_is_finite_at_its_limits():
 )
 def test_a_process_with_no_exponential_moment_is_refused(process):
     with pytest.raises(jr.InputError, match="no exponential moment"):
-        cos_price_within(1e-6, process, 100, 100, 1)
+        cos_price_within(process, 100, 100, 1, tolerance=1e-6)
 
 
 @pytest.mark.parametrize("call", [True, False])
@@ -92,7 +92,7 @@ def test_any_characteristic_function_will_do():
     series = stats.poisson.pmf(jumps, 0.5) @ black_scholes(
         spots, 95, np.sqrt(0.04 + jumps * 0.15**2), 1, 0.03
     )
-    result = cos_price_within(1e-9, merton, 100, 95, 1, 0.03)
+    result = cos_price_within(merton, 100, 95, 1, 0.03, tolerance=1e-9)
     assert result.price == pytest.approx(float(series), abs=1e-9) and result.error < 1e-9
 
 
@@ -108,4 +108,4 @@ def test_a_bermudan_call_matches_integration_at_its_first_date():
 
 def test_a_tolerance_out_of_reach_is_an_error():
     with pytest.raises(jr.ConvergenceError, match="has not settled"):
-        cos_price_within(1e-14, VarianceGamma(sigma=0.2, nu=1.0), 100, 100, 1 / 365)
+        cos_price_within(VarianceGamma(sigma=0.2, nu=1.0), 100, 100, 1 / 365, tolerance=1e-14)

@@ -155,11 +155,11 @@ def test_the_pde_converges_to_the_closed_forms_at_second_order(model):
 @pytest.mark.parametrize("model", MODELS)
 def test_simulated_paths_reprice_a_bond_and_one_long_step_has_the_same_law(model):
     paths = np.asarray(
-        jax.jit(lambda key: model.simulate(key, np.linspace(0, 4, 81), 8000))(jax.random.key(0))
+        jax.jit(lambda key: model.sample(key, np.linspace(0, 4, 81), 8000))(jax.random.key(0))
     )
     discounts = np.exp(-np.trapezoid(paths, dx=0.05))
     assert abs(discounts.mean() - model.discount(4.0)) < 3 * stats.sem(discounts)
     assert (
-        stats.ks_2samp(paths[:, -1], model.simulate(jax.random.key(1), [4.0], 8000)[:, 0]).pvalue
+        stats.ks_2samp(paths[:, -1], model.sample(jax.random.key(1), [4.0], 8000)[:, 0]).pvalue
         > 0.01
     )

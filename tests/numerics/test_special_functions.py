@@ -4,7 +4,7 @@ import mpmath
 import numpy as np
 import pytest
 
-from jaxrisk.numerics._elementary import log_positive
+from jaxrisk.numerics._elementary import largest, log_positive
 from jaxrisk.numerics._normal import mills_ratio, normal_cdf, normal_quantile
 from jaxrisk.numerics._roots import falling_root, solve_system
 
@@ -50,3 +50,10 @@ def test_a_root_has_exact_first_and_second_derivatives():
 
     assert jax.grad(cube_root)(8.0) == pytest.approx(1 / 12, rel=1e-13)
     assert jax.grad(jax.grad(cube_root))(8.0) == pytest.approx(-1 / 144, rel=1e-13)
+
+
+def test_largest_has_the_derivatives_of_its_winner():
+    def peak(x):
+        return largest(jnp.stack([x**2, x**3, 0 * x]), 0)
+
+    assert (peak(2.0), jax.grad(peak)(2.0), jax.grad(jax.grad(peak))(2.0)) == (8, 12, 12)

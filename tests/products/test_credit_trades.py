@@ -180,3 +180,11 @@ def test_credit_var_from_the_command_line(cli, write):
     )
     (tranche,) = exact["tranches"]
     assert (tranche["implied_correlation"] > 0.3) == (tranche["par_spread"] > 0.055)
+
+
+def test_a_last_firm_named_like_a_total_is_read_and_a_repeated_one_refused(write):
+    text = "name,equity,equity_vol,debt\nHull,3,80%,10\nTotal SA,6,80%,20\n"
+    table = jr.firm_default_probabilities(jr.read_firms(write(text)), rate=0.05)
+    assert table["default_probability"].round(3).tolist() == [0.127, 0.127]
+    with pytest.raises(jr.InputError, match="row 4, column name: 'Hull' is in an earlier row"):
+        jr.read_firms(write(text + "Hull,4,80%,10\n"))

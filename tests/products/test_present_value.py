@@ -81,3 +81,12 @@ def test_matured_trades_are_kept_at_zero_with_a_warning():
 def test_a_day_with_no_quote_says_which_one_it_used():
     with pytest.warns(jr.JaxriskWarning, match="no quote on 2024-12-29, so that of 2024-12-27"):
         values(book_of(BOND), history_of(5).market("2024-12-29"))
+
+
+@pytest.mark.parametrize(
+    "change", [{"spots": {"TYPO": 1.0}}, {"curves": {"USD": None}}, {"spots": 1.0}]
+)
+def test_a_change_to_a_name_that_the_market_lacks_is_refused(change):
+    market = jr.Market.on("2024-12-31", spots={"A": 100.0})
+    with pytest.raises(jr.InputError, match="Give a mapping with some of"):
+        market.replace(**change)

@@ -152,3 +152,19 @@ def test_an_interrupted_backtest_resumes_and_refuses_other_inputs(tmp_path):
     resumed = jr.backtest(book_of(CALL), history, checkpoint=path, **options).days["historical"]
     whole = jr.backtest(book_of(CALL), history, **options).days["historical"]
     assert np.flatnonzero(~np.isclose(resumed, whole, rtol=1e-9)).tolist() == [2]
+
+
+def test_a_resumed_backtest_repeats_the_warnings_of_days_already_done(tmp_path):
+    options = {"method": "historical", "window": 40, "checkpoint": tmp_path / "done.json"}
+    jr.backtest(book_of(STOCK), share_history(45), confidence=0.95, **options)
+    content = json.loads(options["checkpoint"].read_text())
+    assert content["warnings"] == []
+    options["checkpoint"].write_text(json.dumps(content | {"warnings": ["An early day's."]}))
+    with pytest.warns(jr.JaxriskWarning, match="An early day's"):
+        jr.backtest(book_of(STOCK), share_history(45), confidence=0.95, **options)
+    options["checkpoint"].unlink()
+    with pytest.warns(jr.JaxriskWarning, match="too few for this confidence") as caught:
+        jr.backtest(book_of(STOCK), share_history(45), **options)
+    assert json.loads(options["checkpoint"].read_text())["warnings"] == [
+        str(w.message) for w in caught
+    ]

@@ -97,3 +97,16 @@ def test_an_impossible_covariance_is_refused_or_repaired_on_request():
             book_of(ZERO), history_of(), covariance=covariance, repair_covariance=True
         )
     assert risk.var == pytest.approx(norm.ppf(0.99) * 1e-3 * risk.pv)
+
+
+@pytest.mark.parametrize(
+    "table",
+    [
+        pd.DataFrame([[1e-4, 0], [0, 4e-4]], ["B", "A"], ["A", "B"]),
+        pd.DataFrame([[1e-4, 1e-5], [0, 4e-4]], ["A", "B"], ["A", "B"]),
+        "covariance.csv",
+    ],
+)
+def test_a_covariance_built_in_python_is_checked(table):
+    with pytest.raises(jr.InputError, match="read_covariance"):
+        jr.value_at_risk(book_of(BOND), history_of(), covariance=table)

@@ -1,4 +1,4 @@
-"""jaxrisk default-probability and jaxrisk pool"""
+"""jaxrisk pool"""
 
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -6,65 +6,11 @@ import typer
 
 from jaxrisk._errors import require, require_choice
 from jaxrisk.cli._options import FileOptions, MarketOptions, OutputOptions, option
-from jaxrisk.cli._output import Result, Section, emit, records
+from jaxrisk.cli._output import Result, emit, records
+from jaxrisk.cli._tables import Section, amounts
 
 if TYPE_CHECKING:
     from jaxrisk.models._copulas import Copula
-
-_PERCENTAGES = (
-    "default_probability",
-    "first_passage_probability",
-    "approximation",
-    "hazard",
-    "spread",
-    "asset_vol",
-)
-
-
-def default_probability(
-    market: MarketOptions,
-    files: FileOptions,
-    output: OutputOptions,
-    firms: Annotated[
-        str | None, option("FILE", "name, equity, equity_vol and debt. Needs --rate.")
-    ] = None,
-    ratings: Annotated[
-        str | None, option("FILE", "Cumulative default rates by rating and tenor.")
-    ] = None,
-) -> None:
-    """Default probabilities from --firms, --ratings or --spreads."""
-    from jaxrisk.io._book_columns import read_rate
-    from jaxrisk.io._credit import read_firms, read_ratings
-    from jaxrisk.io._table import Dialect
-    from jaxrisk.risk import _default_probabilities as probabilities
-
-    require(
-        sum(map(bool, (firms, ratings, market.spreads))) == 1,
-        "Give one of --firms, --ratings and --spreads.",
-    )
-    dialect = Dialect(**vars(files))
-    if firms:
-        require(market.rate, "--firms needs the riskless rate. Pass it like --rate 4%.")
-        rate = read_rate("--rate", (market.rate or [])[-1])
-        table = probabilities.from_firms(read_firms(firms, dialect), rate)
-        assumptions = (
-            f"Merton's model at a rate of {rate:.2%}; risk-neutral where a firm has no drift; "
-            "first passage is Black and Cox's"
-        )
-    elif ratings:
-        table = probabilities.from_ratings(read_ratings(ratings, dialect, market.rate_unit))
-        assumptions = "Hazards are constant between the table's tenors"
-    else:
-        today = market.read_history(files).market(market.date)
-        table = probabilities.from_spreads(today)
-        assumptions = (
-            f"Risk-neutral, by the ISDA standard model on {today.date}; the approximation takes "
-            "the hazard as s/(1 - R)"
-        )
-    section = Section(
-        "", table, formats=dict.fromkeys(_PERCENTAGES, ".4%"), rank_by="default_probability"
-    )
-    emit(output, Result(assumptions, [section], lambda: {"rows": records(table)}, {"rows": table}))
 
 
 def _copula(
@@ -79,6 +25,9 @@ def _copula(
     }
     params: dict[str, Any] = needs.get(name, {"theta": theta})
     require(None not in params.values(), f"--copula {name} needs --{' and --'.join(params)}.")
+    given = {"correlation": correlation, "theta": theta, "dof": dof}
+    idle = [key for key, value in given.items() if value is not None and key not in params]
+    require(not idle, f"--copula {name} has no use for --{' or --'.join(idle)}.")
     return COPULAS[name](**params)
 
 
@@ -109,10 +58,9 @@ def pool(
     """A pool's loss distribution with credit VaR and ES, and its tranches' spreads and correlations."""
     import pandas as pd
 
-    from jaxrisk import calibration, risk
-    from jaxrisk.io._credit import read_tranche_quotes
-    from jaxrisk.io._table import Dialect
+    from jaxrisk import calibration, io, risk
 
+    require(copula or theta is None, "--theta needs --copula clayton, gumbel or frank.")
     today = market.read_history(files).market(market.date)
     chosen = _copula(copula, correlation, theta, dof) if copula else None
     model: dict[str, Any] = (
@@ -127,7 +75,7 @@ def pool(
     sections = [Section("", tables["summary"])]
     if tranches:
         quotes = calibration.implied_correlations(
-            built, read_tranche_quotes(tranches, Dialect(**vars(files)))
+            built, io.read_tranche_quotes(tranches, **files.undated())
         )
         points = quotes["attachment"].to_numpy(), quotes["detachment"].to_numpy()
         if chosen:
@@ -149,7 +97,7 @@ def pool(
         else f"one-factor {f'double-t({dof:g})' if dof else 'Gaussian'} model"
     )
     assumptions = (
-        f"{len(built.defaults)} names on {today.date}; {100 * confidence:g}% over {horizon:g} "
+        f"{len(built.notionals)} names on {today.date}; {100 * confidence:g}% over {horizon:g} "
         f"years; {law}; default probabilities implied by the spreads"
     )
     emit(
@@ -160,6 +108,7 @@ def pool(
             lambda: summary | {key: records(t) for key, t in tables.items() if key != "summary"},
             tables,
             plots,
+            amounts({"Credit VaR": loss.var, "ES": loss.es, "expected loss": loss.expected_loss}),
         ),
     )
     raise typer.Exit(1 if tranches and (tables["tranches"]["problem"] != "").any() else 0)

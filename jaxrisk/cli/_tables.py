@@ -1,0 +1,89 @@
+"""Tables as text, for the terminal and the report."""
+
+import math
+import re
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, NamedTuple
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+MOST_ROWS = 40
+_CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
+
+
+class Section(NamedTuple):
+    """A table to show. A long one is cut to the rows with the largest ``rank_by``, if that is set."""
+
+    title: str
+    table: "pd.DataFrame"
+    total: Mapping[str, float] | None = None
+    formats: Mapping[str, str] | None = None
+    rank_by: str | None = None
+
+
+def inert(text: str) -> str:
+    """Users' text with nothing in it that a terminal would act on."""
+    return _CONTROL.sub("\ufffd", text)
+
+
+def amount_format(largest: float) -> str:
+    """Two decimals, or enough for four digits of a column of small numbers."""
+    if not 0 < largest < 10:
+        return "z,.2f"
+    return f"z,.{min(3 - math.floor(math.log10(largest)), 8)}f"
+
+
+def amounts(figures: Mapping[str, float]) -> str:
+    return "   ".join(f"{name} {x:{amount_format(abs(x))}}" for name, x in figures.items())
+
+
+class Formatted(NamedTuple):
+    title: str
+    header: list[str]
+    numeric: list[bool]
+    rows: list[tuple[str, ...]]
+    footer: list[str] | None
+
+
+def format_section(section: Section) -> Formatted:
+    frame, title, total = section.table, section.title, section.total
+    if section.rank_by and len(frame) > MOST_ROWS:
+        title += f" (the {MOST_ROWS} largest of {len(frame):,}; --out and --json give them all)"
+        frame = frame.loc[frame[section.rank_by].abs().nlargest(MOST_ROWS).index]
+    cells, footer = [], []
+    for name, column in frame.items():
+        if column.dtype.kind in "fiu":
+            style = amount_format(column.abs().max()) if column.dtype.kind == "f" else ","
+            style = (section.formats or {}).get(name, style)
+            cells.append(["" if math.isnan(x) else format(x, style) for x in column])
+            footer.append(format(total[name], style) if total and name in total else "")
+        else:
+            texts = column.dt.strftime("%Y-%m-%d") if column.dtype.kind == "M" else column
+            cells.append([inert(str(text)) for text in texts])
+            footer.append("" if footer else "total")
+    header, numeric = [inert(name) for name in frame], [kind.kind in "fiu" for kind in frame.dtypes]
+    return Formatted(
+        inert(title), header, numeric, list(zip(*cells, strict=True)), footer if total else None
+    )
+
+
+def print_table(part: Formatted) -> None:
+    from rich import box
+    from rich.console import Console
+    from rich.table import Table
+    from rich.text import Text
+
+    table = Table(box=box.SIMPLE, show_edge=False, pad_edge=False, show_footer=bool(part.footer))
+    for name, numeric, footer in zip(
+        part.header, part.numeric, part.footer or part.header, strict=True
+    ):
+        table.add_column(Text(name), Text(footer), justify="right" if numeric else "left")
+    for row in part.rows:
+        table.add_row(*map(Text, row))
+    print(f"\n{part.title}" if part.title else "")
+    # A number cut short to fit the window would be a wrong number.
+    console = Console(width=10_000)
+    with console.capture() as capture:
+        console.print(table)
+    print("\n".join(line.rstrip() for line in capture.get().splitlines()))

@@ -1,0 +1,139 @@
+"""Tables with a row per record and columns that are known by name."""
+
+import re
+from collections.abc import Callable, Sequence
+
+import numpy as np
+import pandas as pd
+
+from jaxrisk._errors import closest
+from jaxrisk.io._book_columns import read_all_rows
+from jaxrisk.io._grids import Cell, HeaderTest, Source
+from jaxrisk.io._numbers import split_unit
+from jaxrisk.io._read_table import is_data, read_table
+from jaxrisk.io._table import Dialect, Table, as_text, key_of
+from jaxrisk.products._trades import REQUIRED, Column, Review, Trades
+
+NAME = Column("name", "text", aliases=("ticker", "entity", "firm"))
+# A book's headers, which other tables may carry along unread.
+_COMMON = (
+    Column("id", "text", aliases=("trade id", "deal id")),
+    Column("type", "text", aliases=("trade type",)),
+    Column("currency", "text", None, aliases=("ccy",)),
+)
+
+
+def _names_of(columns: Sequence[Column]) -> dict[str, str]:
+    return {key_of(spelling): c.name for c in columns for spelling in (c.name, *c.aliases)}
+
+
+def _has_figures(row: Sequence[Cell]) -> bool:
+    """This keeps a last firm called Total SA, say, from being taken for a closing note."""
+    return is_data(row) and sum(as_text(cell)[:1].isdigit() for cell in row[1:]) > 1
+
+
+def _match_columns(table: Table, names: dict[str, str], required: Sequence[str]) -> dict[str, int]:
+    """A header that resembles a missing column is a fault. Any other unknown one gets a warning."""
+    found: dict[str, int] = {}
+    unknown = []
+    for column, header in enumerate(table.header):
+        if (name := names.get(key_of(split_unit(header)[0]))) is None:
+            unknown.append(column)
+        elif found.setdefault(name, column) != column:
+            first = table.header[found[name]]
+            table.faults.append(
+                (0, f"{table.source}: columns {first!r} and {header!r} are both {name}. Keep one.")
+            )
+    absent = {key: name for key, name in names.items() if name not in found}
+    unused = []
+    for column in unknown:
+        header = table.header[column]
+        if key := closest(key_of(re.sub(r"[(\[].*", "", header)), absent, cutoff=0.8):
+            table.faults.append(
+                (
+                    0,
+                    f"{table.source}: column {header!r} is not known. If it means {absent[key]}, "
+                    "call it that; if not, delete it or give it a less similar name.",
+                )
+            )
+            found.setdefault(absent[key], column)
+        else:
+            unused.append(column)
+    table.warn_unused(unused)
+    for name in required:
+        if name not in found:
+            table.faults.append((0, f"{table.source} has no {name} column. Add one."))
+    if not set(required) <= found.keys():
+        table.finish()
+    return found
+
+
+def read_named_columns(
+    source: Source,
+    dialect: Dialect,
+    columns: Sequence[Column],
+    required: Sequence[str],
+    is_record: HeaderTest = _has_figures,
+) -> tuple[Table, dict[str, int]]:
+    """A table of records, and where each known column is."""
+    columns = (*_COMMON, *columns)
+    names = _names_of(columns)
+
+    least = 3 if "id" in required else len(required)
+
+    def is_header(row: Sequence[Cell]) -> bool:
+        return (
+            len({names.get(key_of(split_unit(as_text(cell))[0])) for cell in row} - {None}) >= least
+        )
+
+    table = read_table(
+        source, dialect, is_header, is_record, f"{', '.join(required)} and the terms of each row"
+    )
+    found = _match_columns(table, names, required)
+
+    def of_kind(*kinds: str) -> set[int]:
+        return {found[c.name] for c in columns if c.kind in kinds and c.name in found}
+
+    table.learn(
+        numbers=of_kind("number", "rate", "vol", "prices", "price", "share"), dates=of_kind("date")
+    )
+    return table, found
+
+
+def read_ids(table: Table, column: int) -> np.ndarray:
+    ids = table.texts(column)
+    table.fault(column, np.flatnonzero(ids == ""), "is needed. Give every trade an id")
+    _, first, inverse = np.unique(ids, return_index=True, return_inverse=True)
+    table.fault(
+        column,
+        np.flatnonzero(first[inverse] != np.arange(len(ids))),
+        lambda row: f"is also the id in row {table.lines[first[inverse[row]]]}. Make ids unique",
+    )
+    return ids
+
+
+def read_currencies(table: Table, column: int | None) -> np.ndarray:
+    if column is None:
+        return np.full(len(table), "")
+    filled = table.filled(column)
+    currencies = np.strings.upper(table.texts(column))
+    named = np.unique(currencies[filled])
+    if len(named) > 1:
+        table.fault(column, np.flatnonzero(~filled), "is needed: the book has several currencies")
+    return np.where(filled, currencies, named[0] if len(named) else "")
+
+
+def read_records(
+    source: Source,
+    dialect: Dialect,
+    columns: Sequence[Column],
+    review: Callable[[Trades, Review], None],
+) -> Trades:
+    required = [column.name for column in columns if column.default == REQUIRED]
+    table, found = read_named_columns(source, dialect, columns, required)
+    return read_all_rows(table, found, columns, review)
+
+
+def repeated(*keys: np.ndarray) -> np.ndarray:
+    """Whether an earlier row has the same keys."""
+    return pd.DataFrame(dict(enumerate(keys))).duplicated().to_numpy()

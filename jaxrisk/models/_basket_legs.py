@@ -1,0 +1,63 @@
+"""The premium and protection legs of a swap on a pool."""
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
+
+from jaxrisk._errors import require
+from jaxrisk.numerics._tiles import is_traced
+
+
+class BasketLegs(NamedTuple):
+    """Per unit of notional: the value of the protection, and of a premium of one a year."""
+
+    protection: Any
+    annuity: Any
+
+    @property
+    def par_spread(self) -> Any:
+        return self.protection / self.annuity
+
+
+class Schedule(NamedTuple):
+    """By period. Default falls midway through what is left of one, having earned ``on_default``."""
+
+    accruals: Any
+    on_default: Any
+    discounts: Any
+    middle_discounts: Any
+
+    @classmethod
+    def of(
+        cls, accruals: Array, on_default: Array, at_close: Array, at_payment: Array
+    ) -> "Schedule":
+        """From the discount factors to each period's last day and to its payment."""
+        return cls(
+            accruals, on_default, at_payment, jnp.sqrt(at_close * jnp.append(1.0, at_close[:-1]))
+        )
+
+    def legs(self, gone: Array, paid: Array | None = None) -> BasketLegs:
+        """``gone`` is the notional lost by each date, and ``paid`` each period's payout, if other."""
+        lost = jnp.diff(gone, prepend=0.0)
+        surviving = (1 - gone) @ (self.accruals * self.discounts)
+        accrued = lost @ (self.on_default * self.middle_discounts)
+        return BasketLegs(
+            (lost if paid is None else paid) @ self.middle_discounts, surviving + accrued
+        )
+
+
+def require_tranche(attachment: ArrayLike, detachment: ArrayLike) -> None:
+    if not is_traced((attachment, detachment)):
+        low, high = np.asarray(attachment), np.asarray(detachment)
+        require(
+            ((low >= 0) & (low < high) & (high <= 1)).all(),
+            "A tranche needs 0 ≤ attachment < detachment ≤ 1, as shares of the pool.",
+        )
+
+
+def require_rank(n: ArrayLike, names: int) -> None:
+    if not is_traced(n):
+        require(np.isin(n, np.arange(1, names + 1)).all(), f"n must be whole, from 1 to {names}.")

@@ -1,0 +1,165 @@
+"""Hazard rates from quoted CDS spreads, one tenor after another."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.typing import ArrayLike
+
+from jaxrisk._errors import InputError, require
+from jaxrisk.dates._days import DAYS_PER_YEAR, DateLike, day_number
+from jaxrisk.dates._imm import (
+    standard_maturity,
+)
+from jaxrisk.market._curve import Curve, tenor_years
+from jaxrisk.market._hazard import HazardCurve
+from jaxrisk.models._arguments import require_recovery
+from jaxrisk.models._cds import Dates, Intervals, last_premium_value, rebate_and_settlement
+from jaxrisk.numerics._elementary import as_floats
+from jaxrisk.numerics._roots import falling_root, with_slope
+from jaxrisk.numerics._tiles import is_traced
+
+# A negative hazard is solved and then flagged, so that scenarios near one stay smooth.
+_HAZARD_RANGE = (-1.0, 1e4)
+
+
+def tenor_months(tenors: Sequence[str]) -> tuple[int, ...]:
+    months = np.round(12 * tenor_years(tenors), 9)
+    require(
+        ((months % 3 == 0) & (months >= 6) & (months <= 600)).all(),
+        f"CDS tenors must be whole quarters from 6M to 50Y, unlike some of {', '.join(tenors)}.",
+    )
+    return tuple(int(month) for month in months)
+
+
+def solve_hazards(
+    curve: Curve,
+    today: Array,
+    maturities: Array,
+    spans: np.ndarray,
+    spreads: Array,
+    recoveries: Array,
+    upfronts: Any = 0.0,
+) -> tuple[HazardCurve, Array]:
+    """Hazards by name and maturity at which each contract is worth its upfront, and whether each is.
+
+    ``spans`` gives each maturity in years, to within a few months.
+    """
+    dates = Dates(today, today, today)
+    grid = Intervals.covering(curve, dates, maturities, int(4 * spans[-1]) + 3)
+    previous, near = jnp.append(today, maturities[:-1]), np.append(0, spans[:-1])
+    pillars = ((curve.times[:, None] > near - 0.5) & (curve.times[:, None] < spans + 0.5)).sum(
+        axis=0
+    )
+    width = int((4 * (spans - near) + pillars).max()) + 5
+    index = (grid.end[None] <= previous[:, None]).sum(axis=1)[:, None] + np.arange(width)[None]
+    inside = (index < len(grid.end)) & (grid.end.take(index, mode="clip") <= maturities[:, None])
+    segments = Intervals(*(jnp.where(inside, field.take(index, mode="clip"), 0) for field in grid))
+    segments = segments._replace(
+        **{
+            name: jnp.where(inside, getattr(segments, name), previous[:, None])
+            for name in ("start", "end")
+        }
+    )
+    rebates, settlement = rebate_and_settlement(curve, dates, maturities)
+    shared = (segments, previous, maturities, last_premium_value(curve, dates, maturities), rebates)
+
+    def one_name(spreads: Array, upfronts: Array, recovery: Array) -> tuple[Array, Array]:
+        def one_tenor(
+            so_far: tuple[Array, Array, Array], tenor: Any
+        ) -> tuple[Any, tuple[Array, Array]]:
+            spread, upfront, (segment, opens, closes, last_premium, rebate) = tenor
+
+            def extended(hazard: Array) -> tuple[Array, Array, Array]:
+                start, end, total = (
+                    so_far[0] + hazard * (day - opens) / DAYS_PER_YEAR
+                    for day in (segment.start, segment.end, closes)
+                )
+                protection, annuity = (part @ np.ones(width) for part in segment.legs(start, end))
+                return total, so_far[1] + protection, so_far[2] + annuity
+
+            def seller_value(hazard: Array) -> Array:
+                total, protection, annuity = extended(hazard)
+                premium = spread * (annuity + last_premium * jnp.exp(-total) - rebate)
+                return premium + upfront * settlement - (1 - recovery) * protection
+
+            low, high, guess = as_floats(*_HAZARD_RANGE, spread / (1 - recovery))
+            hazard = falling_root(with_slope(seller_value), low, high, guess)
+            return extended(hazard), (hazard, jnp.abs(seller_value(hazard)) < 1e-10)
+
+        return lax.scan(one_tenor, tuple(jnp.zeros(3)), (spreads, upfronts, shared))[1]
+
+    hazards, solved = jnp.vectorize(one_name, signature="(k),(k),()->(k),(k)")(
+        *as_floats(spreads, upfronts), recoveries
+    )
+    return HazardCurve(dates.years(maturities), hazards), solved
+
+
+def unfit_tenor(hazards: Array, solved: Array) -> Array:
+    """By name: 0 if all is well, k if the k-th hazard is negative, and -k if none is high enough."""
+    wrong = (hazards < -1e-12) | ~solved
+    first = wrong.argmax(axis=-1)
+    negative = jnp.take_along_axis(hazards, first[..., None], axis=-1)[..., 0] < 0
+    return jnp.where(wrong.any(axis=-1), jnp.where(negative, 1.0, -1.0) * (first + 1), 0.0)
+
+
+def explain_unfit(code: float, tenors: Sequence[str]) -> str:
+    need = (
+        "is so far below the shorter ones that it needs a negative hazard"
+        if code > 0
+        else "is too high for any hazard"
+    )
+    return f"the {tenors[abs(int(code)) - 1]} spread {need}. Check that quote and the recovery."
+
+
+def standard_hazards(
+    curve: Curve, today: Array, months: tuple[int, ...], spreads: Array, recoveries: Array
+) -> tuple[HazardCurve, Array]:
+    maturities = standard_maturity(today, np.array(months))
+    hazards, solved = solve_hazards(
+        curve, today, maturities, np.array(months) / 12, spreads, recoveries
+    )
+    return hazards, unfit_tenor(hazards.hazards, solved)
+
+
+_standard_hazards = jax.jit(standard_hazards, static_argnames="months")
+
+
+def bootstrap_hazards(
+    curve: Curve, date: DateLike, tenors: Sequence[str], spreads: ArrayLike, recovery: ArrayLike
+) -> HazardCurve:
+    """Hazards at which standard contracts have these par spreads, given along the last axis.
+
+    Leading axes are names. It is differentiable, implicitly, in the spreads, recovery and curve.
+    Quotes that no hazard of zero or more fits raise ``InputError``, or give NaN under a transformation.
+    """
+    return named_hazards(curve, date, tenors, spreads, recovery, None)
+
+
+def named_hazards(
+    curve: Curve,
+    date: DateLike,
+    tenors: Sequence[str],
+    spreads: ArrayLike,
+    recovery: ArrayLike,
+    names: Sequence[str] | None,
+) -> HazardCurve:
+    require_recovery(recovery)
+    quotes = (x if is_traced(x) else np.asarray(x, float) for x in (spreads, recovery))
+    hazards, unfit = _standard_hazards(
+        curve, np.asarray(day_number(date)), tenor_months(tenors), *quotes
+    )
+    if is_traced(unfit):
+        fitted = jnp.where(unfit == 0, 1.0, jnp.nan)
+        return HazardCurve(hazards.times, hazards.hazards * fitted[..., None])
+    codes = np.ravel(np.asarray(unfit))
+    faults = [
+        f"{names[row] if names else f'Curve {row}'}: {explain_unfit(codes[row], tenors)}"
+        for row in np.flatnonzero(codes).tolist()
+    ]
+    if faults:
+        raise InputError(*faults)
+    return hazards

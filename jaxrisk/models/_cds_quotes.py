@@ -1,0 +1,89 @@
+"""Between a CDS's quoted spread and its upfront, on a flat hazard."""
+
+import functools
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
+
+from jaxrisk._errors import require
+from jaxrisk.dates._days import DateLike, day_number
+from jaxrisk.market._curve import Curve
+from jaxrisk.models._arguments import require_recovery
+from jaxrisk.models._cds import Dates, swap_legs
+from jaxrisk.models._cds_bootstrap import solve_hazards, unfit_tenor
+from jaxrisk.numerics._elementary import as_floats
+from jaxrisk.numerics._tiles import is_traced
+
+
+@functools.partial(jax.jit, static_argnames=("years", "to_upfront"))
+def _convert(
+    curve: Curve,
+    today: Array,
+    maturity: Array,
+    terms: tuple[Any, ...],
+    years: int,
+    to_upfront: bool,
+) -> Array:
+    quote, coupon, recovery = as_floats(*terms)
+    running, upfront = (quote, 0 * quote) if to_upfront else (coupon, quote)
+    hazards, solved = solve_hazards(
+        curve,
+        today,
+        maturity[None],
+        np.array([years]),
+        running[..., None],
+        recovery,
+        upfront[..., None],
+    )
+    legs = swap_legs(curve, Dates(today, today, today), hazards, maturity[None], 4 * years + 3)
+    protection, annuity = (
+        (1 - recovery) * legs.protection[..., 0],
+        (legs.annuity - legs.rebate)[..., 0],
+    )
+    result = (
+        (protection - coupon * annuity) / legs.settlement if to_upfront else protection / annuity
+    )
+    return jnp.where(unfit_tenor(hazards.hazards, solved) == 0, result, jnp.nan)
+
+
+def _converted(
+    curve: Curve, date: DateLike, maturity: DateLike, terms: tuple[Any, ...], to_upfront: bool
+) -> Array:
+    today, last = day_number(date), day_number(maturity)
+    require(last > today, f"The maturity {maturity} is not after {date}.")
+    require_recovery(terms[2])
+    years = 10 * -((today - last) // 3650)
+    result = _convert(curve, np.asarray(today), np.asarray(last), terms, years, to_upfront)
+    require(
+        is_traced(result) or np.isfinite(result).all(),
+        "No hazard of zero or more gives this quote. Check its sign and size.",
+    )
+    return result
+
+
+def cds_upfront(
+    curve: Curve,
+    date: DateLike,
+    maturity: DateLike,
+    spread: ArrayLike,
+    coupon: ArrayLike,
+    recovery: ArrayLike,
+) -> Array:
+    """The clean upfront per unit that a buyer pays for a quoted spread, on a flat hazard."""
+    return _converted(curve, date, maturity, (spread, coupon, recovery), True)
+
+
+def cds_spread(
+    curve: Curve,
+    date: DateLike,
+    maturity: DateLike,
+    upfront: ArrayLike,
+    coupon: ArrayLike,
+    recovery: ArrayLike,
+) -> Array:
+    """The quoted spread for a clean upfront: the inverse of ``cds_upfront``."""
+    return _converted(curve, date, maturity, (upfront, coupon, recovery), False)

@@ -1,0 +1,78 @@
+"""A pool's defaults, simulated under any copula."""
+
+import dataclasses
+import functools
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxrisk._errors import require
+from jaxrisk.models._basket_legs import Schedule, require_rank, require_tranche
+from jaxrisk.models._copulas import Copula
+from jaxrisk.numerics._sampling import BATCHES, standard_error
+
+_MOST_DRAWS = 1 << 28
+
+
+@functools.partial(jax.jit, static_argnames="paths")
+def _batch(defaults: Array, copula: Copula, key: Array, paths: int) -> Array:
+    uniforms = copula.sample(key, paths, len(defaults))
+    return jax.vmap(jnp.searchsorted, (0, 1), 1)(defaults, uniforms).astype(jnp.int16)
+
+
+def default_periods(defaults: Array, copula: Copula, paths: int, seed: int) -> np.ndarray:
+    """By batch, path and name: when it defaults, or the number of periods if it never does."""
+    most, key = _MOST_DRAWS // len(defaults), jax.random.key(seed)
+    require(BATCHES <= paths <= most, f"paths is {paths}. Give {BATCHES} to {most:,}.")
+    copula.sample(key, 1, len(defaults))  # Raises if its parameters are not valid.
+    keys, per_batch = jax.random.split(key, BATCHES), -(-paths // BATCHES)
+    return np.stack([_batch(defaults, copula, key, per_batch) for key in keys])
+
+
+class SimulatedSpread(NamedTuple):
+    """A running spread as a decimal."""
+
+    par_spread: float
+    standard_error: float
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class SimulatedPool:
+    """What ``Pool.simulate`` returns."""
+
+    _schedule: Schedule
+    _periods: np.ndarray
+    _losses: np.ndarray
+    _recoveries: np.ndarray
+    _dates: int
+
+    def losses(self) -> np.ndarray:
+        """The share of the pool lost so far, by path and date."""
+        return self._losses_by_batch().reshape(-1, self._dates)
+
+    def _losses_by_batch(self) -> np.ndarray:
+        return np.stack([(self._periods <= d) @ self._losses for d in range(self._dates)], axis=-1)
+
+    def _spread(self, gone: np.ndarray, paid: np.ndarray | None = None) -> SimulatedSpread:
+        payouts = None if paid is None else jnp.asarray(paid.mean(axis=1))
+        legs = self._schedule.legs(jnp.asarray(gone.mean(axis=1)), payouts)
+        protection, annuity = map(np.asarray, legs)
+        spread = protection.mean() / annuity.mean()
+        error = standard_error(protection - spread * annuity) / annuity.mean()
+        return SimulatedSpread(float(spread), float(error))
+
+    def tranche(self, attachment: float, detachment: float) -> SimulatedSpread:
+        require_tranche(attachment, detachment)
+        depth = (self._losses_by_batch() - attachment) / (detachment - attachment)
+        return self._spread(np.clip(depth, 0, 1))
+
+    def nth_to_default(self, n: int) -> SimulatedSpread:
+        """Names that default in the same period as the n-th share its payout equally."""
+        require_rank(n, len(self._losses))
+        trigger = np.partition(self._periods, n - 1, axis=-1)[..., n - 1 : n]
+        together, dates = self._periods == trigger, np.arange(self._dates)
+        payout = together @ (1 - self._recoveries) / together.sum(axis=-1)
+        return self._spread(trigger <= dates, (trigger == dates) * payout[..., None])
