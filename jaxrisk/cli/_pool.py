@@ -94,7 +94,8 @@ def pool(
     law = (
         f"{chosen}, {paths:,} paths, seed {seed}"
         if chosen
-        else f"one-factor {f'double-t({dof:g})' if dof else 'Gaussian'} model"
+        else f"one-factor {f'double-t({dof:g})' if dof else 'Gaussian'} model, "
+        + ("the pool's loadings" if correlation is None else f"correlation {correlation:g}")
     )
     assumptions = (
         f"{len(built.notionals)} names on {today.date}; {100 * confidence:g}% over {horizon:g} "

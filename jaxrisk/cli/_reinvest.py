@@ -250,5 +250,5 @@ def _for_holdings(
         lambda: content | {"holdings": records(rows)},
         {"holdings": rows},
         plots,
-        amounts({"Loss": total["loss"], "at the horizon": total["loss_at_horizon"]}),
+        amounts({"Loss": total["loss"], "loss at the horizon": total["loss_at_horizon"]}),
     )

@@ -111,7 +111,8 @@ def var_result(
         error = f" ± {summary[f'{name}_se']:{style}}" if f"{name}_se" in summary else ""
         return f"{summary[name]:{style}}{error}"
 
-    headline = f"VaR {figure('var')}   ES {figure('es')}   value {figure('pv')}"
+    level = f"{result.horizon}-day {100 * result.confidence:g}%"
+    headline = f"{level} VaR {figure('var')}   ES {figure('es')}   value {figure('pv')}"
     if result.var_se is not None:
         headline += "   (± one standard error)"
     if result.grid_error is not None:

@@ -19,7 +19,7 @@ from jaxrisk.market._hazard import HazardCurve
 from jaxrisk.models._arguments import require_recovery
 from jaxrisk.models._cds import Dates, Intervals, last_premium_value, rebate_and_settlement
 from jaxrisk.numerics._elementary import as_floats
-from jaxrisk.numerics._roots import falling_root, with_slope
+from jaxrisk.numerics._roots import falling_root_of
 from jaxrisk.numerics._tiles import is_traced
 
 # A negative hazard is solved and then flagged, so that scenarios near one stay smooth.
@@ -51,19 +51,13 @@ def solve_hazards(
     dates = Dates(today, today, today)
     grid = Intervals.covering(curve, dates, maturities, int(4 * spans[-1]) + 3)
     previous, near = jnp.append(today, maturities[:-1]), np.append(0, spans[:-1])
-    pillars = ((curve.times[:, None] > near - 0.5) & (curve.times[:, None] < spans + 0.5)).sum(
-        axis=0
-    )
-    width = int((4 * (spans - near) + pillars).max()) + 5
+    pillars = (curve.times[:, None] > near - 0.5) & (curve.times[:, None] < spans + 0.5)
+    width = int((4 * (spans - near) + pillars.sum(axis=0)).max()) + 5
     index = (grid.end[None] <= previous[:, None]).sum(axis=1)[:, None] + np.arange(width)[None]
     inside = (index < len(grid.end)) & (grid.end.take(index, mode="clip") <= maturities[:, None])
     segments = Intervals(*(jnp.where(inside, field.take(index, mode="clip"), 0) for field in grid))
-    segments = segments._replace(
-        **{
-            name: jnp.where(inside, getattr(segments, name), previous[:, None])
-            for name in ("start", "end")
-        }
-    )
+    start, end = (jnp.where(inside, day, previous[:, None]) for day in segments[:2])
+    segments = segments._replace(start=start, end=end)
     rebates, settlement = rebate_and_settlement(curve, dates, maturities)
     shared = (segments, previous, maturities, last_premium_value(curve, dates, maturities), rebates)
 
@@ -81,14 +75,14 @@ def solve_hazards(
                 protection, annuity = (part @ np.ones(width) for part in segment.legs(start, end))
                 return total, so_far[1] + protection, so_far[2] + annuity
 
-            def seller_value(hazard: Array) -> Array:
-                total, protection, annuity = extended(hazard)
+            def seller_value(total: Array, protection: Array, annuity: Array) -> Array:
                 premium = spread * (annuity + last_premium * jnp.exp(-total) - rebate)
                 return premium + upfront * settlement - (1 - recovery) * protection
 
             low, high, guess = as_floats(*_HAZARD_RANGE, spread / (1 - recovery))
-            hazard = falling_root(with_slope(seller_value), low, high, guess)
-            return extended(hazard), (hazard, jnp.abs(seller_value(hazard)) < 1e-10)
+            hazard = falling_root_of(lambda h: seller_value(*extended(h)), low, high, guess)
+            legs = extended(hazard)
+            return legs, (hazard, jnp.abs(seller_value(*legs)) < 1e-10)
 
         return lax.scan(one_tenor, tuple(jnp.zeros(3)), (spreads, upfronts, shared))[1]
 

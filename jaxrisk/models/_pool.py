@@ -18,7 +18,7 @@ from jaxrisk.models._loss_lattice import add_names, factor_rule, lattice_steps
 from jaxrisk.models._simulated_pool import SimulatedPool, default_periods
 from jaxrisk.numerics._elementary import as_floats
 from jaxrisk.numerics._normal import normal_cdf, normal_quantile
-from jaxrisk.numerics._roots import falling_root, with_slope
+from jaxrisk.numerics._roots import falling_root_of
 from jaxrisk.numerics._student import student_cdf
 from jaxrisk.numerics._tiles import is_traced
 
@@ -133,7 +133,7 @@ class Pool:
                 return jnp.log(bounded / jnp.maximum(given(jnp.sinh(y), loading) @ weights, 1e-300))
 
             if own or self.factor_dof:
-                root = falling_root(with_slope(shortfall), -limit, limit, jnp.arcsinh(threshold))
+                root = falling_root_of(shortfall, -limit, limit, jnp.arcsinh(threshold))
                 threshold = jnp.sinh(root)
             return given(threshold, loading)
 

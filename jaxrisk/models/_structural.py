@@ -11,7 +11,7 @@ from jax.typing import ArrayLike
 from jaxrisk.models._black import black_scholes
 from jaxrisk.numerics._elementary import as_floats
 from jaxrisk.numerics._normal import normal_cdf
-from jaxrisk.numerics._roots import falling_root, with_slope
+from jaxrisk.numerics._roots import falling_root, falling_root_of
 
 
 class Firm(NamedTuple):
@@ -113,8 +113,8 @@ def implied_assets(
             return jnp.log(equity_vol / (vol * (assets := assets_at(vol)) * call(assets, vol)[1]))
 
         least = jnp.log(equity_vol / (1 + leverage))
-        log_vol = falling_root(
-            with_slope(vol_shortfall),
+        log_vol = falling_root_of(
+            vol_shortfall,
             least - 1,
             jnp.log(equity_vol) + 1,
             least,

@@ -35,16 +35,13 @@ def solve_system(residual: Callable[[Array], Array], guess: Array) -> Array:
     return lax.custom_root(residual, guess, newton, solve_linear)
 
 
-def with_slope(function: Callable[[Array], Array]) -> Callable[[Array], tuple[Array, Array]]:
-    return lambda x: jax.jvp(function, (x,), (jnp.ones_like(x),))
-
-
 def falling_root(
     value_and_slope: Callable[[Array], tuple[Array, Array]],
     low: Array,
     high: Array,
     guess: Array,
     order: int = 2,
+    value_alone: Callable[[Array], Array] | None = None,
 ) -> Array:
     """Where a scalar function falls through zero in [low, high], or the end that it comes nearest.
 
@@ -70,9 +67,22 @@ def falling_root(
 
     start = (jnp.clip(guess, low, high), low, high, jnp.full_like(guess, jnp.inf), jnp.array(0))
     root = lax.while_loop(lambda state: state[3] > tolerance, step, start)[0]
-    value, slope = value_and_slope(root)
+    value, slope = function(root, *constants) if value_alone else value_and_slope(root)
     regular = (slope < 0) & (jnp.abs(value) < -4 * tolerance * slope)
     gain = lax.stop_gradient(jnp.where(regular, -1 / slope, 0.0))
     for done in range(order):
-        root += gain * jnp.where(regular, value_and_slope(root)[0] if done else value, 0.0)
+        if value_alone or done:
+            value = value_alone(root) if value_alone else value_and_slope(root)[0]
+        root += gain * jnp.where(regular, value, 0.0)
     return root
+
+
+def falling_root_of(
+    function: Callable[[Array], Array], low: Array, high: Array, guess: Array
+) -> Array:
+    """The same with the slope by autodiff, which is kept out of what is differentiated again."""
+
+    def value_and_slope(x: Array) -> tuple[Array, Array]:
+        return jax.jvp(function, (x,), (jnp.ones_like(x),))
+
+    return falling_root(value_and_slope, low, high, guess, value_alone=function)

@@ -14,7 +14,7 @@ from jaxrisk.dates._day_count import THIRTY_360, year_fraction
 from jaxrisk.dates._days import DAYS_PER_YEAR, NEVER, add_months, month_of, to_date
 from jaxrisk.models._gaussian_bonds import CallDates, callable_bond
 from jaxrisk.numerics._elementary import positive_part
-from jaxrisk.numerics._roots import falling_root, with_slope
+from jaxrisk.numerics._roots import falling_root_of
 from jaxrisk.products._bonds import BOND_COLUMNS, Coupons, ragged
 from jaxrisk.products._legs import review_leg
 from jaxrisk.products._lookups import Lookups
@@ -201,7 +201,7 @@ def _solve_spreads(
             return _unit_value(row, points) - target
 
         limit = jnp.array(_LARGEST_SPREAD)
-        spread = falling_root(with_slope(excess), -limit, limit, jnp.zeros(()))
+        spread = falling_root_of(excess, -limit, limit, jnp.zeros(()))
         return spread, excess(spread)
 
     return jax.lax.map(solve, (bonds, discounts, targets))

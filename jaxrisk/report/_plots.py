@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 
 COLOURS = ("#1f5fa8", "#c8501e", "#2a8a5c", "#7a4fa3", "#a88a1f", "#3aa0b0")
 GREY = "#b8c0cc"
+_SCALES = ((1e9, "bn"), (1e6, "M"), (1e3, "k"))
 # Text stays text, so that the browser finds a font for any script.
 _STYLE: Any = {"svg.fonttype": "none", "svg.hashsalt": "jaxrisk"}
 
@@ -28,11 +29,21 @@ def new_axes(x_label: str, y_label: str) -> Any:
     return axes
 
 
+def in_money(axis: Any) -> None:
+    """Label ticks like 250k and 1.5M, in place of a power of ten in the corner."""
+
+    def label(amount: float, _: int) -> str:
+        size, suffix = next(((s, x) for s, x in _SCALES if abs(amount) >= s), (1, ""))
+        return f"{amount / size:.6g}{suffix}"
+
+    axis.set_major_formatter(label)
+
+
 def finish(title: str, axes: Any) -> Plot:
     buffer = io.BytesIO()
     with mpl.rc_context(_STYLE), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph")
         if axes.get_legend_handles_labels()[0]:
-            axes.legend(frameon=False, fontsize=8)
+            axes.legend(edgecolor="none", framealpha=0.85, fontsize=8)
         axes.figure.savefig(buffer, format="svg", metadata={"Date": None})
     return Plot(title, "data:image/svg+xml;base64," + base64.b64encode(buffer.getvalue()).decode())

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from jaxrisk.report._plots import COLOURS, GREY, Plot, finish, new_axes
+from jaxrisk.report._plots import COLOURS, GREY, Plot, finish, in_money, new_axes
 from jaxrisk.risk._backtest import Backtest
 from jaxrisk.risk._credit_loss import CreditLoss
 from jaxrisk.risk._result import ValueAtRisk
@@ -22,6 +22,7 @@ def bars(title: str, values: pd.Series, unit: str, ranked: bool = True) -> list[
     labels = ["".join(filter(str.isprintable, str(name)))[:_LONGEST_LABEL] for name in values.index]
     axes.set_yticks(range(len(values)), labels, fontsize=8, parse_math=False)
     axes.locator_params(axis="x", nbins=5)
+    in_money(axes.xaxis)
     axes.invert_yaxis()
     return [finish(title, axes)]
 
@@ -46,6 +47,8 @@ def var_plots(risk: ValueAtRisk) -> list[Plot]:
     axes.axvline(risk.var, color=COLOURS[0], label="VaR")
     axes.axvline(risk.es, color=COLOURS[1], linestyle="--", label="ES")
     axes.locator_params(axis="x", nbins=5)
+    axes.set(yticks=[])
+    in_money(axes.xaxis)
     return [
         finish("Loss distribution", axes),
         *bars("Largest contributors", risk.trades["var"], "VaR"),
@@ -59,6 +62,7 @@ def backtest_plots(result: Backtest) -> list[Plot]:
         axes.vlines(days.index, 0, -days["profit"], color=GREY, linewidth=0.8)
         axes.plot(days.index, days[method], label="VaR", linewidth=1.2)
         axes.plot(days.index[broken], -days["profit"][broken], "o", markersize=4, label="exception")
+        in_money(axes.yaxis)
         axes.tick_params(axis="x", labelrotation=30, labelsize=8)
         plots.append(finish(f"Backtest: {method}", axes))
     return plots
@@ -71,6 +75,7 @@ def credit_loss_plots(loss: CreditLoss) -> list[Plot]:
         shown["loss"][beyond > 1e-6], beyond[beyond > 1e-6], where="post", color="k", linewidth=1
     )
     axes.set(yscale="log")
+    in_money(axes.xaxis)
     axes.axvline(loss.var, color=COLOURS[0], label="VaR")
     axes.axvline(loss.es, color=COLOURS[1], linestyle="--", label="ES")
     return [finish("Default losses", axes)]

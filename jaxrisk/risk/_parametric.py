@@ -13,7 +13,7 @@ from jaxrisk.dates._days import DAYS_PER_YEAR, to_datetimes
 from jaxrisk.market._market import Market, without_history
 from jaxrisk.products._binding import Bound, Tiles
 from jaxrisk.products._kernels import owner_values
-from jaxrisk.products._levels import Slots
+from jaxrisk.products._levels import Slots, discount_factors
 from jaxrisk.products._present_value import by_trade, levels, require_finite, values_and_slopes
 from jaxrisk.products._product import Clock, Levels
 from jaxrisk.risk._factors import Factors
@@ -38,10 +38,13 @@ def _to_factors(
     slots: Slots, market: Market, factors: Factors, origin: Array, slopes: Point
 ) -> tuple[Array, Array]:
     """The slopes in the factors, less the part that is mapped as cash flows; and theta."""
-    pull_back = jax.vjp(lambda *x: _point(slots, market, factors, *x), origin, 0.0)[1]
-    tables, clock = slopes
-    unmapped = tables._replace(discount=0 * tables.discount), clock
-    return pull_back(unmapped)[0], pull_back(slopes)[1]
+
+    def unmapped(move: Array, days: Array) -> Point:
+        tables, clock = _point(slots, market, factors, move, days)
+        aged = discount_factors(slots, market.replace(time=market.time + days))
+        return tables._replace(discount=aged), clock
+
+    return jax.vjp(unmapped, origin, 0.0)[1](slopes)
 
 
 @jax.jit
