@@ -30,6 +30,7 @@ _FREQUENCIES = {
 _LEAST_PRICE, _LARGEST_PRICE = 2, 1000
 _MOST_PRICES = 12
 _MOST_MONTHS = 1200
+_FAILED_FORMULA = "is a formula that failed. Give the value, or clear the cell to take the default"
 
 
 def _read_months(cell: Cell) -> float:
@@ -96,6 +97,8 @@ class ProductReader:
         if column.default == REQUIRED:
             problem = "is needed" + " for this type of trade" * ("type" in self.found)
             self._fault(~self._given(column.name), column.name, problem)
+        if column.name in self.found and not column.may_fail:
+            self._fault(self._failed(column.name), column.name, _FAILED_FORMULA)
         default = blank if column.default in (None, REQUIRED) else column.default
         if column.kind == "prices":
             return self._parse_prices(self.found.get(column.name))
@@ -174,6 +177,11 @@ class ProductReader:
         if name not in self.found:
             return np.zeros(len(self.rows), bool)
         return self.table.filled(self.found[name])[self.rows]
+
+    def _failed(self, name: str) -> np.ndarray:
+        codes, distinct = self.table.columns[self.found[name]]
+        failed = [isinstance(cell, str) and cell.strip().upper() == "#N/A" for cell in distinct]
+        return np.array(failed)[codes[self.rows]]
 
     def _unit(self, name: str) -> np.ndarray:
         return self._units.get(name, np.full(len(self.rows), ""))

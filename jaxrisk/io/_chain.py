@@ -167,7 +167,7 @@ def _read_terms(table: Table, found: dict[str, int]) -> Trades:
     sides = {"call": ("c", "calls"), "put": ("p", "puts")}
     columns = [
         *(Column(name, "number") for name in ("strike", *lives)),
-        *(Column(name, "number", None) for name in ("forward", *prices)),
+        *(Column(name, "number", None, may_fail=True) for name in ("forward", *prices)),
         Column("rate", "rate", None),
         *[Column("expiry", "date")] * ("expiry" in found),
         *[Column("side", "choice", choices=sides)] * by_option,

@@ -1,6 +1,7 @@
 """From bytes to text."""
 
 import codecs
+import io
 import re
 
 from jaxrisk._errors import InputError, warn
@@ -12,13 +13,15 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-# Each Chinese code page, its usual name, and the byte ranges of its punctuation and common words.
-_CHINESE = (
+# Each East Asian code page, its usual name, and the byte ranges of its punctuation and common words.
+_EAST_ASIAN = (
     ("cp950", "Big5", "big5", ((b"\xa1\x40", b"\xa3\xbf"), (b"\xa4\x40", b"\xc6\x7e"))),
     ("gb18030", "GBK", "gb2312", ((b"\xa1\xa1", b"\xa3\xfe"), (b"\xb0\xa1", b"\xd7\xf9"))),
+    ("cp932", "Shift JIS", "shift_jis", ((b"\x81\x40", b"\x98\x72"),)),
 )
 _BIG5_LEADS = bytes(range(0xA4, 0xC0))
-_SAMPLE = 20_000
+_SAMPLE, _LEAST_HANGUL = 20_000, 12
+_WINDOWS_PAGES = ["cp932", "cp949", "cp950", "gb18030", "cp874", *(f"cp125{n}" for n in range(9))]
 
 
 def _decoded(data: bytes, encoding: str) -> str | None:
@@ -46,9 +49,13 @@ def _guess_code_page(data: bytes) -> tuple[str, str] | None:
         and len(max(runs, key=len)) > 3
     ):
         return "cp1251", "Windows-1251"
+    # Hangul shares its bytes with two thirds of the common Chinese words, so it takes a few to tell.
+    letters = set(re.findall(r"[^\x00-\x7f]", _decoded(data, "euc_kr") or ""))
+    if len(letters) >= _LEAST_HANGUL and all("가" <= letter <= "힣" for letter in letters):
+        return "cp949", "Korean"
     scores = [
         (_share_common(text, charset, ranges), encoding, name)
-        for encoding, name, charset, ranges in _CHINESE
+        for encoding, name, charset, ranges in _EAST_ASIAN
         if (text := _decoded(data, encoding))
     ]
     if scores and max(scores)[0] >= 0.85:
@@ -58,7 +65,7 @@ def _guess_code_page(data: bytes) -> tuple[str, str] | None:
 
     import charset_normalizer
 
-    best = charset_normalizer.from_bytes(data).best()
+    best = charset_normalizer.from_bytes(data, cp_isolation=_WINDOWS_PAGES).best()
     return (best.encoding, best.encoding) if best else None
 
 
@@ -80,6 +87,12 @@ def _refuse_damaged_utf8(data: bytes, source: str) -> None:
         raise InputError(f"{source}, row {line} has a byte that is not UTF-8. Retype that row.")
 
 
+def _example(data: bytes, encoding: str) -> str:
+    """The first cell that is not plain ASCII."""
+    line = next(line for line in io.BytesIO(data) if not line.isascii()).decode(encoding, "replace")
+    return next((c.strip() for c in re.split(r"[,;|\t]", line) if not c.isascii()), "")[:24]
+
+
 def decode(data: bytes, source: str, encoding: str | None) -> str:
     """A byte-order mark or valid UTF-8 settles the encoding. Else it is given, or guessed."""
     remedy = "Save it as UTF-8 or XLSX, or pass --encoding, such as big5, gbk or cp1252."
@@ -92,7 +105,10 @@ def decode(data: bytes, source: str, encoding: str | None) -> str:
         if b"\0" in data or not (guess := _guess_code_page(data)):
             raise InputError(f"{source} is not text in an encoding that can be told. {remedy}")
         encoding, name = guess
-        warn(f"{source} is not UTF-8 and was read as {name}. If names look wrong, pass --encoding.")
+        warn(
+            f"{source} is not UTF-8 and was read as {name}, which gives text like "
+            f"{_example(data, encoding)!r}. If that looks wrong, pass --encoding."
+        )
     try:
         return data.decode(encoding).lstrip("\ufeff")
     except LookupError:

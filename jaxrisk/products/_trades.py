@@ -37,6 +37,8 @@ class Column(NamedTuple):
     default: Any = REQUIRED
     choices: Mapping[str, tuple[str, ...]] | None = None
     aliases: tuple[str, ...] = ()
+    may_fail: bool = False
+    """Whether a spreadsheet's #N/A counts as blank, as it does for a quote that is not there."""
 
 
 def one_of(name: str, *choices: str, **spellings: tuple[str, ...]) -> Column:

@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 import jaxrisk as jr
+from tests.samples import BOND, CAP, book_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxrisk.JaxriskWarning")
 
@@ -168,3 +169,18 @@ def test_columns_and_cells_that_go_unused_are_reported(write):
         jr.read_book(write(CLEAN.replace("coupon", "desk")))
     with pytest.warns(jr.JaxriskWarning, match="column coupon: '0.01' is not used by this type"):
         jr.read_book(write(CLEAN.replace("0.25,", "0.25,0.01")))
+
+
+def test_a_failed_lookup_is_not_taken_for_the_default():
+    with pytest.raises(jr.InputError, match="column coupon: '#N/A' is a formula that failed"):
+        book_of(BOND | {"coupon": "#N/A"})
+    assert len(book_of(BOND, CAP | {"coupon": "#N/A"})) == 2
+
+
+@pytest.mark.parametrize(
+    ("name", "encoding"), [("東京ガス社債", "cp932"), ("한국전력공사 원화표시 회사채권", "cp949")]
+)
+def test_a_guessed_code_page_shows_what_it_gave(write, name, encoding):
+    text = pd.DataFrame([{"id": name} | BOND]).to_csv(index=False)
+    with pytest.warns(jr.JaxriskWarning, match=f"gives text like '{name}'"):
+        assert jr.read_book(write(text, encoding=encoding)).ids.tolist() == [name]
