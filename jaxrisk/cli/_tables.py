@@ -64,7 +64,11 @@ def format_section(section: Section) -> Formatted:
             footer.append("" if footer else "total")
     header, numeric = [inert(name) for name in frame], [kind.kind in "fiu" for kind in frame.dtypes]
     return Formatted(
-        inert(title), header, numeric, list(zip(*cells, strict=True)), footer if total else None
+        inert(title.lstrip()),
+        header,
+        numeric,
+        list(zip(*cells, strict=True)),
+        footer if total else None,
     )
 
 
