@@ -21,6 +21,8 @@ PER_OBSERVATION, PER_YEAR = "observation", "year"
 # In log-likelihood: a millionth is a step of about a thousandth of a standard error.
 _SETTLED = 1e-6
 _FLAT = 1e-3
+LEAST_CHANGES = 20
+_PADDING = 256
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -135,7 +137,7 @@ class Estimate(NamedTuple):
 def maximise(
     likelihood: Likelihood,
     data: Any,
-    count: int,
+    size: int,
     starts: np.ndarray,
     free: np.ndarray | None = None,
 ) -> Estimate:
@@ -143,22 +145,18 @@ def maximise(
     free = np.ones(starts.shape[1], bool) if free is None else free
     minimum, params, jacobian = jax.device_get(_search(likelihood)(data, starts, free))
     step, fall, inverse = newton_step(minimum, free)
-    settled, value = count * fall < _SETTLED, float(minimum.value)
+    settled, value = size * fall < _SETTLED, float(minimum.value)
     if settled and np.abs(step).max() < _FLAT:
         params, value = params + jacobian @ step, value - fall
     finite = bool(np.isfinite(params).all() and math.isfinite(value))
     return Estimate(
         minimum.point,
         dict(zip(likelihood.names, params.tolist(), strict=True)),
-        -count * value,
-        None if inverse is None else jacobian @ inverse @ jacobian.T / count,
+        -size * value,
+        None if inverse is None else jacobian @ inverse @ jacobian.T / size,
         settled and finite,
         finite and bool(np.abs(minimum.gradient).max() < _FLAT),
     )
-
-
-LEAST_CHANGES = 20
-_PADDING = 256
 
 
 def require_enough(changes: int) -> None:

@@ -6,7 +6,7 @@ import typer
 
 from jaxrisk._errors import require
 from jaxrisk.cli._options import FileOptions, MarketOptions, OutputOptions, SimulationOptions
-from jaxrisk.cli._output import Result, emit, records
+from jaxrisk.cli._output import Result, emit, records, say
 from jaxrisk.cli._tables import Section
 
 
@@ -24,6 +24,7 @@ def verify(
 
     if book is None:
         require(market == MarketOptions(), "Market data was given without a BOOK to verify on it.")
+        say("Checking the built-in cases. The first run compiles for a few minutes.")
         checks, cases = validation.verify(), "Built-in cases, extremes included"
     else:
         trades, today = (

@@ -52,10 +52,8 @@ def market_pool(
         not np.isnan(loadings).any(), "Pass --correlation, or give each name of the pool a loading."
     )
     places = [known.index(str(match)) for match in found]
-    times, (hazards, recoveries) = (
-        np.arange(horizon, 1e-9, -0.25)[::-1],
-        market_hazards(market, places),
-    )
+    hazards, recoveries = market_hazards(market, places)
+    times = np.arange(horizon, 1e-9, -0.25)[::-1]
     built = Pool.of(
         times,
         only_curve(market).discount(times),

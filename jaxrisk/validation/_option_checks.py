@@ -60,7 +60,7 @@ def extreme_options() -> tuple[Book, Market]:
     """From a day to 20 years, 2% to 300% vol, far in and out of the money, and negative rates."""
     terms = {
         "type": ("call", "put"),
-        "maturity": _DATE + np.array([1, 30, 365, 7300]),
+        "maturity": _DATE + np.array([1, 30, 365, 7300], "timedelta64[D]"),
         "strike": (10.0, 70.0, 100.0, 102.0, 150.0, 1000.0),
         "vol": (0.02, 0.25, 3.0),
         "dividend_yield": (0.0, 0.07),

@@ -16,7 +16,7 @@ def flat_chain(lives=((20, 0.2), (50, 0.3))):
         strikes, s = np.arange(85, 118, 2.5), vol * (days / 365) ** 0.5
         d1, discount = np.log(101 / strikes) / s + s / 2, np.exp(-0.03 * days / 365)
         call = discount * (101 * norm.cdf(d1) - strikes * norm.cdf(d1 - s))
-        expiry = str(np.datetime64("2024-01-02") + days)
+        expiry = str(np.datetime64("2024-01-02") + np.timedelta64(days, "D"))
         put = call - discount * (101 - strikes)
         parts.append(pd.DataFrame({"expiry": expiry, "strike": strikes, "call": call, "put": put}))
     return pd.concat(parts, ignore_index=True)

@@ -123,7 +123,7 @@ def test_a_single_reset_matches_integration_over_the_spot_on_its_date(kind, days
     kink = (np.log(1.03) + 0.025 * t) / (0.3 * np.sqrt(t))
     expected = float(mpmath.quad(integrand, [-12, -3, kink - 0.3, kink, kink + 0.3, 5, 12]))
     trade = CALL | {"type": kind, "quantity": 1, "strike": 103, "dividend_yield": 0.02}
-    book = book_of(trade | {"reset_date": np.datetime64(TODAY) + days})
+    book = book_of(trade | {"reset_date": np.datetime64(TODAY) + np.timedelta64(days, "D")})
     assert values(book, share_history().market()).item() == pytest.approx(expected, abs=1e-10)
 
 
@@ -223,7 +223,8 @@ def test_an_american_reset_warrant_is_close_to_a_lattice(carry, days, tolerance)
     trade = CALL | {"quantity": 1, "exercise": "american", "dividend_yield": carry}
     with pytest.warns(jr.JaxriskWarning, match="approximation"):
         computed = values(
-            book_of(trade | {"reset_date": np.datetime64(TODAY) + days}), share_history().market()
+            book_of(trade | {"reset_date": np.datetime64(TODAY) + np.timedelta64(days, "D")}),
+            share_history().market(),
         )
     assert computed.item() == pytest.approx(lattice_reset_call(carry, days), rel=tolerance)
 
