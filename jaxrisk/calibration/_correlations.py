@@ -11,9 +11,9 @@ import pandas as pd
 from jax import Array
 
 from jaxrisk.models._basket_legs import require_tranche
-from jaxrisk.models._pool import Pool
+from jaxrisk.models._pool import LARGEST_CORRELATION, Pool
 
-_GRID = np.linspace(1e-6, 0.95, 20)
+_GRID = np.linspace(1e-6, LARGEST_CORRELATION, 20)
 
 
 @functools.partial(jax.jit, static_argnames="size")

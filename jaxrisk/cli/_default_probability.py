@@ -1,14 +1,11 @@
 """jaxrisk default-probability"""
 
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 from jaxrisk._errors import require
 from jaxrisk.cli._options import FileOptions, MarketOptions, OutputOptions, option
 from jaxrisk.cli._output import Result, emit, records
 from jaxrisk.cli._tables import Section
-
-if TYPE_CHECKING:
-    pass
 
 _PERCENTAGES = (
     "default_probability",

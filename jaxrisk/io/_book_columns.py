@@ -97,7 +97,7 @@ class ProductReader:
         if column.default == REQUIRED:
             problem = "is needed" + " for this type of trade" * ("type" in self.found)
             self._fault(~self._given(column.name), column.name, problem)
-        if column.name in self.found and not column.may_fail:
+        elif column.name in self.found and not column.may_fail:
             self._fault(self._failed(column.name), column.name, _FAILED_FORMULA)
         default = blank if column.default in (None, REQUIRED) else column.default
         if column.kind == "prices":

@@ -7,7 +7,7 @@ from jaxrisk.io._book_columns import read_rate
 from jaxrisk.io._dated import NamedSources, by_name
 from jaxrisk.io._pools import read_pools
 from jaxrisk.io._prices import CLOSES, read_prices
-from jaxrisk.io._rates import RATE_UNITS, read_curve, read_fixings
+from jaxrisk.io._rates import read_curve, read_fixings, stated_unit
 from jaxrisk.io._spreads import read_spreads
 from jaxrisk.io._table import Dialect
 from jaxrisk.io._vol_table import read_vol_table
@@ -85,8 +85,7 @@ def read_history(
     """
     require_choice("--curve-kind", curve_kind, CURVE_KINDS)
     require_choice("--interpolation", interpolation, INTERPOLATIONS)
-    if rate_unit is not None:
-        require_choice("--rate-unit", rate_unit, RATE_UNITS)
+    unit = stated_unit(rate_unit)
     require_choice("--close", close, CLOSES)
     require(vol_window >= 2, f"--vol-window is {vol_window}. Give at least 2 returns.")
     rates = {} if rate is None else rate if isinstance(rate, Mapping) else {UNNAMED: rate}
@@ -114,9 +113,9 @@ def read_history(
         _base=base or "",
         _vol_window=vol_window,
         _curves={
-            name: read_curve(files, dialect, curve_kind, rate_unit, interpolation)
+            name: read_curve(files, dialect, curve_kind, unit, interpolation)
             for name, files in by_name(curve).items()
         },
-        _fixings=read_fixings(fixings, dialect, rate_unit),
+        _fixings=read_fixings(fixings, dialect, unit),
         _vol_tables={name: read_vol_table(files[0], dialect) for name, files in tables.items()},
     )

@@ -22,7 +22,7 @@ from jaxrisk.io._table import Dialect, Table, as_text
 from jaxrisk.market._market import UNNAMED
 from jaxrisk.market._series import CurveSeries, Series
 
-RATE_UNITS = {"percent": "%", "decimal": "decimal"}
+_RATE_UNITS = {"percent": "%", "decimal": "decimal"}
 
 _LEAST_PERCENT_HISTORY = 0.25
 _LARGEST_RATE = 1.0
@@ -32,8 +32,8 @@ _SUSPICIOUS_JUMP = 0.02
 def stated_unit(rate_unit: str | None) -> str:
     if rate_unit is None:
         return ""
-    require_choice("--rate-unit", rate_unit, RATE_UNITS)
-    return RATE_UNITS[rate_unit]
+    require_choice("--rate-unit", rate_unit, _RATE_UNITS)
+    return _RATE_UNITS[rate_unit]
 
 
 def title_unit(table: Table) -> str:
@@ -46,12 +46,12 @@ def title_unit(table: Table) -> str:
 
 
 def read_rates(
-    table: Table, date: int, columns: Sequence[int], rate_unit: str | None
+    table: Table, date: int, columns: Sequence[int], given_unit: str
 ) -> list[Observations]:
-    """Decimals. A cell's unit beats its header's, then ``rate_unit``, then the title's."""
+    """Decimals. A cell's unit beats its header's, then ``given_unit``, then the title's."""
     table.learn(numbers=columns, dates=[date])
     days = read_days(table, date)
-    stated = stated_unit(rate_unit) or title_unit(table)
+    stated = given_unit or title_unit(table)
     observations, assumed = [], []
     for column in columns:
         written, units = table.numbers_in_units(column)
@@ -92,7 +92,7 @@ def read_curve(
     sources: Sequence[Source],
     dialect: Dialect,
     kind: str,
-    rate_unit: str | None,
+    given_unit: str,
     interpolation: str,
 ) -> CurveSeries:
     tenors: dict[float, str] = {}
@@ -120,7 +120,7 @@ def read_curve(
             )
         table.warn_unused(unused)
         return dict(
-            zip(columns, read_rates(table, date, [*columns.values()], rate_unit), strict=True)
+            zip(columns, read_rates(table, date, [*columns.values()], given_unit), strict=True)
         )
 
     series = join_columns(sources, read)
@@ -152,7 +152,7 @@ def _warn_of_jumps(label: str, series: Series) -> None:
 
 
 def read_fixings(
-    sources: NamedSources | None, dialect: Dialect, rate_unit: str | None
+    sources: NamedSources | None, dialect: Dialect, given_unit: str
 ) -> dict[str, Series]:
     def read(source: Source, name: str) -> dict[str, Observations]:
         table, date = read_dated(source, dialect, has_date_header, "one column for each index")
@@ -165,6 +165,6 @@ def read_fixings(
         if name != UNNAMED:
             lone = len(labels) == 1 and not _tenor(labels[0])[1]
             labels = [name] if lone else [f"{name} {label}" for label in labels]
-        return dict(zip(labels, read_rates(table, date, columns, rate_unit), strict=True))
+        return dict(zip(labels, read_rates(table, date, columns, given_unit), strict=True))
 
     return join_columns(sources, read)

@@ -6,14 +6,14 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from jaxrisk._errors import require, require_choice, some_of
+from jaxrisk._errors import require, some_of
 from jaxrisk.dates._days import NEVER, DateLike, day_number, to_datetimes
 from jaxrisk.dates._tenor import split_named_tenor
 from jaxrisk.io._dated import join
 from jaxrisk.io._grids import Cell, Source
 from jaxrisk.io._numbers import split_unit
 from jaxrisk.io._prices import is_price_header, layout_of, read_closes_of, read_price_table
-from jaxrisk.io._rates import RATE_UNITS, read_rates
+from jaxrisk.io._rates import read_rates, stated_unit
 from jaxrisk.io._table import Dialect, Table, as_text, key_of
 
 _LISTING = (
@@ -96,8 +96,7 @@ def read_series(
             tenor, the years between calls, and the currency. None takes any. The defaults are Tu
             and Chang's.
     """
-    if rate_unit is not None:
-        require_choice("--rate-unit", rate_unit, RATE_UNITS)
+    unit = stated_unit(rate_unit)
     table, date = read_price_table(
         source,
         Dialect(encoding, decimal, date_order),
@@ -109,7 +108,7 @@ def read_series(
         )
         is_rate = True
     else:
-        series, is_rate = _one_column(table, date, column, rate_unit)
+        series, is_rate = _one_column(table, date, column, unit)
         detail = str(series.name)
     days = series.index.to_numpy("datetime64[D]").astype(int)
     first, last = (
@@ -121,9 +120,7 @@ def read_series(
     return series
 
 
-def _one_column(
-    table: Table, date: int, column: str | None, rate_unit: str | None
-) -> tuple[pd.Series, bool]:
+def _one_column(table: Table, date: int, column: str | None, unit: str) -> tuple[pd.Series, bool]:
     layout = layout_of(table, date, "adjusted")
 
     def identity(name: str) -> object:
@@ -137,12 +134,12 @@ def _one_column(
     require(len(parts) == 1, f"{table.source} holds {names}. Pass --column with one of them.")
     name, (at, _), rows = parts[0]
     is_rate = (
-        rate_unit is not None
+        unit != ""
         or split_named_tenor(name)[1] is not None
         or split_unit(table.header[at])[1] != ""
     )
     if is_rate:
-        (observations,) = read_rates(table, date, [at], rate_unit)
+        (observations,) = read_rates(table, date, [at], unit)
     else:
         observations = read_closes_of(table, date, layout, [at], is_vol=False)[at]
     joined = join(name, [observations.take(rows)])

@@ -11,7 +11,7 @@ import jax
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxrisk._errors import require, some_of
+from jaxrisk._errors import InputError, require, some_of
 from jaxrisk.dates._days import DateLike, day_number, to_date
 from jaxrisk.market._curve import Curve
 from jaxrisk.market._named import Named, as_leaf
@@ -137,13 +137,20 @@ class Market:
         for field, change in changes.items():
             current = getattr(self, field, None)
             if isinstance(current, Mapping) and not isinstance(change, Named):
-                known = f"Give a mapping with some of: {some_of(current) or 'none'}."
-                require(isinstance(change, Mapping), f"{field} are held by name. {known}")
-                unknown = [name for name in change if name not in current]
-                require(not unknown, f"The market's {field} lack {some_of(unknown)}. {known}")
+                _require_known_names(field, current, change)
                 merged = {**current, **change}
                 changes[field] = Named.of(merged) if isinstance(current, Named) else merged
         return dataclasses.replace(self, **changes)
+
+
+def _require_known_names(field: str, current: Mapping[str, Any], change: object) -> None:
+    if not isinstance(change, Mapping):
+        problem = f"{field} are held by name"
+    elif unknown := [name for name in change if name not in current]:
+        problem = f"The market's {field} lack {some_of(unknown)}"
+    else:
+        return
+    raise InputError(f"{problem}. Give a mapping with some of: {some_of(current) or 'none'}.")
 
 
 def without_history(market: Market) -> Market:

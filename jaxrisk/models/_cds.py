@@ -141,3 +141,13 @@ def swap_legs(
     survival = jnp.exp(-cumulative(maturities))
     annuity += survival * last_premium_value(curve, dates, maturities)
     return Legs(survival, protection, annuity, *rebate_and_settlement(curve, dates, maturities))
+
+
+def quoted_terms(
+    protection: Array, annuity: Array, coupon: Array, settlement: Array
+) -> dict[str, Array]:
+    """``annuity`` is net of the accrued premium that a new buyer gets back."""
+    return {
+        "par_spread": protection / annuity,
+        "upfront": (protection - coupon * annuity) / settlement,
+    }

@@ -13,7 +13,7 @@ from jaxrisk._errors import require
 from jaxrisk.dates._days import DateLike, day_number
 from jaxrisk.market._curve import Curve
 from jaxrisk.models._arguments import require_recovery
-from jaxrisk.models._cds import Dates, swap_legs
+from jaxrisk.models._cds import Dates, quoted_terms, swap_legs
 from jaxrisk.models._cds_bootstrap import solve_hazards, unfit_tenor
 from jaxrisk.numerics._elementary import as_floats
 from jaxrisk.numerics._tiles import is_traced
@@ -40,13 +40,9 @@ def _convert(
         upfront[..., None],
     )
     legs = swap_legs(curve, Dates(today, today, today), hazards, maturity[None], 4 * years + 3)
-    protection, annuity = (
-        (1 - recovery) * legs.protection[..., 0],
-        (legs.annuity - legs.rebate)[..., 0],
-    )
-    result = (
-        (protection - coupon * annuity) / legs.settlement if to_upfront else protection / annuity
-    )
+    protection = (1 - recovery) * legs.protection[..., 0]
+    quotes = quoted_terms(protection, (legs.annuity - legs.rebate)[..., 0], coupon, legs.settlement)
+    result = quotes["upfront" if to_upfront else "par_spread"]
     return jnp.where(unfit_tenor(hazards.hazards, solved) == 0, result, jnp.nan)
 
 

@@ -22,8 +22,8 @@ from jaxrisk.numerics._roots import falling_root_of
 from jaxrisk.numerics._student import student_cdf
 from jaxrisk.numerics._tiles import is_traced
 
-LARGEST_LOADING = 0.975
-"""Beyond this the quadrature over the factor is not accurate."""
+LARGEST_CORRELATION, LARGEST_LOADING = 0.95, 0.975
+"""Beyond these the quadrature over the factor is not accurate."""
 _LEAST_CHANCE = 1e-14
 _static = functools.partial(dataclasses.field, metadata={"static": True})
 

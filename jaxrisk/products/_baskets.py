@@ -13,20 +13,19 @@ from jaxrisk._errors import some_of
 from jaxrisk.dates._imm import ACCRUAL_ENDS, IMM_DAYS, next_weekday, period_of
 from jaxrisk.market._spreads import Members
 from jaxrisk.models._basket_legs import BasketLegs, Schedule
-from jaxrisk.models._cds import PREMIUM_BASIS
+from jaxrisk.models._cds import PREMIUM_BASIS, quoted_terms
 from jaxrisk.models._cds_bootstrap import explain_unfit
 from jaxrisk.models._loss_lattice import FACTOR_NODES, lattice_steps
-from jaxrisk.models._pool import Pool
+from jaxrisk.models._pool import LARGEST_CORRELATION, Pool
 from jaxrisk.numerics._tiles import is_traced
 from jaxrisk.products._bonds import ragged
-from jaxrisk.products._cds import CREDIT_COLUMNS, find_issuer, quoted_terms
+from jaxrisk.products._cds import CREDIT_COLUMNS, find_issuer
 from jaxrisk.products._credit_levels import Credit
 from jaxrisk.products._lookups import Lookups, match_name
 from jaxrisk.products._product import Levels, Pricer, Product, Row, Rows
 from jaxrisk.products._trades import Column, Review, Trades
 
 CORRELATION = "correlation"
-_LARGEST_CORRELATION = 0.95
 # The loading's slope is infinite at a correlation of zero, though the value's is not.
 _LEAST_CORRELATION = 1e-10
 _LATTICE_MARGIN = 1.2
@@ -144,9 +143,9 @@ def _review(trades: Trades, review: Review) -> None:
     )
     for name in (CORRELATION, "attachment_correlation"):
         review.fault(
-            trades[name] > _LARGEST_CORRELATION,
+            trades[name] > LARGEST_CORRELATION,
             name,
-            f"is above {_LARGEST_CORRELATION}, where the model is not accurate",
+            f"is above {LARGEST_CORRELATION}, where the model is not accurate",
         )
     for name in ("factor_dof", "name_dof"):
         review.fault(

@@ -8,6 +8,7 @@ import numpy as np
 from jax import Array
 
 from jaxrisk._errors import closest, some_of
+from jaxrisk.models._cds import quoted_terms
 from jaxrisk.models._cds_bootstrap import explain_unfit
 from jaxrisk.products._credit_levels import Credit
 from jaxrisk.products._legs import CURVE, MATURITY, NOTIONAL
@@ -36,16 +37,6 @@ class Swap(NamedTuple):
 def _value(row: Row) -> Array:
     protection, annuity, _, _, recovery, _ = row.seen.credit
     return row.terms.notional * ((1 - recovery) * protection - row.terms.coupon * annuity)
-
-
-def quoted_terms(
-    protection: Array, annuity: Array, coupon: Array, settlement: Array
-) -> dict[str, Array]:
-    """``annuity`` is net of the accrued premium that a new buyer gets back."""
-    return {
-        "par_spread": protection / annuity,
-        "upfront": (protection - coupon * annuity) / settlement,
-    }
 
 
 def _figures(row: Row) -> dict[str, Array]:

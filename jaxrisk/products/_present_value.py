@@ -100,12 +100,12 @@ def _each_row(function: Callable[[Row], Any], tiles: Tiles, tables: Levels, cloc
 def trade_figures(bound: Bound, market: Market) -> dict[str, np.ndarray]:
     """What products report beside their values, by trade. It is NaN for the other trades."""
     columns = dict(bound.reports)
-    for tiles, positions, *_ in bound.chunks:
-        if tiles.pricer.figures:
-            figures = _each_row(tiles.pricer.figures, tiles, *levels(bound, market))
-            for name, values in jax.device_get(figures).items():
-                column = columns.setdefault(name, np.full(len(bound.book), np.nan))
-                column[positions] = values[: len(positions)]
+    chunks = [chunk for chunk in bound.chunks if chunk.tiles.pricer.figures]
+    at = levels(bound, market) if chunks else ()
+    for tiles, positions, *_ in chunks:
+        for name, values in jax.device_get(_each_row(tiles.pricer.figures, tiles, *at)).items():
+            column = columns.setdefault(name, np.full(len(bound.book), np.nan))
+            column[positions] = values[: len(positions)]
     return columns
 
 

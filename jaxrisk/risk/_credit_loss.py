@@ -13,7 +13,7 @@ from jaxrisk.market._market import Market
 from jaxrisk.models._basket_legs import Schedule
 from jaxrisk.models._cds import PREMIUM_BASIS
 from jaxrisk.models._copulas import Copula
-from jaxrisk.models._pool import Pool
+from jaxrisk.models._pool import LARGEST_CORRELATION, Pool
 from jaxrisk.numerics._sampling import BATCHES, standard_error
 from jaxrisk.products._lookups import match_name
 from jaxrisk.risk._default_probabilities import market_hazards, only_curve
@@ -38,8 +38,8 @@ def market_pool(
     require(name, f"Give one pool with --pool, or name one of: {some_of(pools) or 'none'}.")
     require(0 < horizon <= 50, f"--horizon is {horizon:g}. Give years, up to 50.")
     require(
-        correlation is None or 0 <= correlation <= 0.95,
-        f"--correlation is {correlation}. Give 0 to 0.95.",
+        correlation is None or 0 <= correlation <= LARGEST_CORRELATION,
+        f"--correlation is {correlation}. Give 0 to {LARGEST_CORRELATION}.",
     )
     members, known = pools[str(name)], market.recoveries.names
     found = [match_name(member, known) for member in members.names]

@@ -2,9 +2,9 @@
 
 from collections.abc import Iterator
 
-import jax
 import numpy as np
 import pandas as pd
+from jax import Array
 
 from jaxrisk.dates._days import day_number
 from jaxrisk.dates._imm import accrued_days
@@ -115,10 +115,12 @@ def hull_white_pool(
 
 
 def hull_white_figures() -> Iterator[Figure]:
-    baskets = jax.jit(lambda pool: pool.nth_to_default(np.arange(1, 11)).par_spread)
-    tranches = jax.jit(
-        lambda pool: pool.tranche(_TRANCHE_POINTS[:-1], _TRANCHE_POINTS[1:]).par_spread
-    )
+    def baskets(pool: Pool) -> Array:
+        return pool.nth_to_default(np.arange(1, 11)).par_spread
+
+    def tranches(pool: Pool) -> Array:
+        return pool.tranche(_TRANCHE_POINTS[:-1], _TRANCHE_POINTS[1:]).par_spread
+
     for names, price, labels, table in (
         (10, baskets, [f"default {n}" for n in range(1, 11)], _NTH_TO_DEFAULT),
         (100, tranches, ["0-3%", "3-6%", "6-10%", "10-100%"], _TRANCHES),

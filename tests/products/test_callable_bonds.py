@@ -37,21 +37,17 @@ TRADES = [
 ]
 
 
+def semiannual(start, end):
+    rules = (ql.Unadjusted, ql.Unadjusted, ql.DateGeneration.Backward, False)
+    return ql.Schedule(start, end, ql.Period("6M"), ql.NullCalendar(), *rules)
+
+
 def quantlib_tree(trade, steps):
     today, thirty = quantlib.today(), ql.Thirty360(ql.Thirty360.BondBasis)
     start, maturity, first = (
         quantlib.date(trade[name]) for name in ("start", "maturity", "first_call")
     )
-    schedule = ql.Schedule(
-        start,
-        maturity,
-        ql.Period("6M"),
-        ql.NullCalendar(),
-        ql.Unadjusted,
-        ql.Unadjusted,
-        ql.DateGeneration.Backward,
-        False,
-    )
+    schedule = semiannual(start, maturity)
     step = ql.Period(trade.get("call_frequency", "1Y"))
 
     def accreted(date):
@@ -165,16 +161,7 @@ def test_an_option_struck_at_par_is_quantlibs_swaption():
     quantlib.today()
     curve, thirty = quantlib.zero_curve(RATES), ql.Thirty360(ql.Thirty360.BondBasis)
     expiry = quantlib.date("2027-05-15")
-    schedule = ql.Schedule(
-        expiry,
-        quantlib.date(BOND["maturity"]),
-        ql.Period("6M"),
-        ql.NullCalendar(),
-        ql.Unadjusted,
-        ql.Unadjusted,
-        ql.DateGeneration.Backward,
-        False,
-    )
+    schedule = semiannual(expiry, quantlib.date(BOND["maturity"]))
     index = ql.IborIndex(
         "x",
         ql.Period("6M"),
