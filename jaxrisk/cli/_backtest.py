@@ -4,11 +4,11 @@ from typing import Annotated, Any
 
 from jaxrisk._errors import count
 from jaxrisk.cli._options import (
+    BookOptions,
     BookPath,
     FileOptions,
     MarketOptions,
     OutputOptions,
-    SimulationOptions,
     option,
 )
 from jaxrisk.cli._output import Result, emit, progress_bar, records
@@ -22,7 +22,7 @@ def backtest(
     book: BookPath,
     market: MarketOptions,
     risk: RiskOptions,
-    simulation: SimulationOptions,
+    reading: BookOptions,
     files: FileOptions,
     output: OutputOptions,
     start: Annotated[
@@ -39,7 +39,7 @@ def backtest(
     """Each day's loss against the VaR of the evening before. --method may list several."""
     from jaxrisk.risk import backtest as run
 
-    trades, history = simulation.apply(files.read_book(book)), market.read_history(files)
+    trades, history = reading.read(book, files), market.read_history(files)
     with progress_bar("Backtest") as progress:
         result = run(
             trades,
@@ -48,7 +48,7 @@ def backtest(
             end=end or market.date,
             progress=progress,
             checkpoint=checkpoint,
-            **risk.arguments(files, simulation),
+            **risk.arguments(files, reading),
         )
     days, methods = result.days.reset_index(), result.methods.reset_index()
     flags = days.filter(regex=" exception$")

@@ -8,10 +8,10 @@ from typing import Annotated, Any
 
 from jaxrisk._errors import InputError, require
 from jaxrisk.cli._options import (
+    BookOptions,
     FileOptions,
     MarketOptions,
     OutputOptions,
-    SimulationOptions,
     option,
 )
 from jaxrisk.cli._output import emit, say
@@ -54,7 +54,7 @@ def demo(
         files, market = FileOptions(), MarketOptions(**flags)
         book, history = files.read_book(path), market.read_history(files)
     values = value_result(book, history, market)
-    risk = var_result(book, history, market, RiskOptions().arguments(files, SimulationOptions()))
+    risk = var_result(book, history, market, RiskOptions().arguments(files, BookOptions()))
     output.report = (
         output.report or (keep or Path(tempfile.mkdtemp(prefix="jaxrisk-"))) / "demo.html"
     )

@@ -16,6 +16,10 @@ FLOOR-SOFR,floor,8000000,2025-02-03,2032-02-03,3%,,95bp,normal,overnight,,,
 COLLAR-3Y,collar,20000000,2025-03-20,2028-03-20,5%,3.25%,27%,lognormal,,,,skip
 BOND-10Y,bond,2000000,2024-05-15,2034-05-15,,,,,,,4.375%,
 """
+_HEDGE = """\
+id,type,notional,start,maturity,fixed_rate,convention
+CAP-5Y-HEDGE,swap,-4800000,2025-04-15,2030-01-15,4.25%,USD-SOFR
+"""
 _SHARE_TRADES = """\
 id,type,underlying,quantity,maturity,strike,vol,dividend_yield
 ALPHA-SHARES,stock,ALPHA,5000,,,,
@@ -31,7 +35,7 @@ ALPHA-CDS,cds,ALPHA,5000000,2029-12-20,100bp
 def _book() -> str:
     tables = [
         pd.read_csv(io.StringIO(text), dtype=str)
-        for text in (_RATE_TRADES, _SHARE_TRADES, _CREDIT_TRADES)
+        for text in (_RATE_TRADES, _HEDGE, _SHARE_TRADES, _CREDIT_TRADES)
     ]
     book = pd.concat(tables)
     book.insert(2, "currency", "USD")

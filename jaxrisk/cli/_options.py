@@ -82,10 +82,10 @@ class FileOptions:
         """The keywords for a reader of a table that has no dates."""
         return {"encoding": self.encoding, "decimal": self.decimal}
 
-    def read_book(self, path: str) -> "Book":
+    def read_book(self, path: str, schedules: str | None = None) -> "Book":
         from jaxrisk.io import read_book
 
-        return read_book(path, **vars(self))
+        return read_book(path, schedules=schedules, **vars(self))
 
 
 @dataclasses.dataclass
@@ -95,7 +95,7 @@ class MarketOptions:
         Files, option("[NAME=]FILE", "Rates by date and tenor. Repeat to join files or add curves.")
     ] = None
     curve_kind: Annotated[
-        str, option("par|zero|swap", "Par yields, zero rates, or deposits and swaps.")
+        str, option("KIND", "par, zero, swap (the ISDA curve), or swap rates like USD-SOFR.")
     ] = "par"
     interpolation: Annotated[
         str, option("linear|log-linear", "Linear zero rates, or log-linear discount factors.")
@@ -158,7 +158,7 @@ class MarketOptions:
     def describe(self, book: "Book", date: object = None) -> str:
         from jaxrisk._errors import count
 
-        currency = (self.base or book.currencies[0]).upper()
+        currency = (self.base or book.currency).upper()
         parts = [
             count(len(book), "trade")
             + f" in {currency}" * bool(currency)
@@ -167,7 +167,9 @@ class MarketOptions:
         if self.rate:
             parts.append(f"flat rate {', '.join(self.rate)}")
         for kind in self._kinds:
-            quotes = {"par": "par yields", "zero": "zero rates"}.get(kind)
+            quotes = {"par": "par yields", "zero": "zero rates", "swap": ""}.get(
+                kind, f"{kind} swaps"
+            )
             parts.append(
                 f"{quotes}, {self.interpolation} interpolation"
                 if quotes
@@ -177,15 +179,19 @@ class MarketOptions:
 
 
 @dataclasses.dataclass
-class SimulationOptions:
+class BookOptions:
+    schedules: Annotated[
+        str | None, option("FILE", "Notionals, rates and call prices that change, by id and date.")
+    ] = None
     seed: Annotated[int, option("N", "Fixes every simulated figure.")] = 0
     sampling: Annotated[str, option("sobol|antithetic|random", "For paths and scenarios.")] = (
         "sobol"
     )
     paths: Annotated[int, option("N", "Paths behind each simulated price.")] = 8192
 
-    def apply(self, book: "Book") -> "Book":
-        return book.with_simulation(**vars(self))
+    def read(self, path: str, files: FileOptions) -> "Book":
+        book = files.read_book(path, self.schedules)
+        return book.with_simulation(seed=self.seed, sampling=self.sampling, paths=self.paths)
 
 
 @dataclasses.dataclass

@@ -5,11 +5,11 @@ from typing import Annotated, Any
 import typer
 
 from jaxrisk.cli._options import (
+    BookOptions,
     BookPath,
     FileOptions,
     MarketOptions,
     OutputOptions,
-    SimulationOptions,
 )
 from jaxrisk.cli._output import Result, emit
 from jaxrisk.cli._tables import Section, amounts
@@ -22,7 +22,7 @@ def stress(
         typer.Argument(metavar="SCENARIOS", help="A row per scenario, a column per risk factor."),
     ],
     market: MarketOptions,
-    simulation: SimulationOptions,
+    reading: BookOptions,
     files: FileOptions,
     output: OutputOptions,
 ) -> None:
@@ -31,7 +31,7 @@ def stress(
 
     from jaxrisk import io, risk
 
-    trades = simulation.apply(files.read_book(book))
+    trades = reading.read(book, files)
     today = market.read_history(files).market(market.date)
     moves = io.read_scenarios(scenarios, **files.undated())
     profits = risk.stress(trades, today, moves)

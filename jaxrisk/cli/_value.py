@@ -3,26 +3,35 @@
 from typing import TYPE_CHECKING, Annotated, Any
 
 from jaxrisk.cli._options import (
+    BookOptions,
     BookPath,
     FileOptions,
     MarketOptions,
     OutputOptions,
-    SimulationOptions,
     flag,
 )
 from jaxrisk.cli._output import Result, emit, records
 from jaxrisk.cli._tables import Section, amounts
 
 if TYPE_CHECKING:
+    import numpy as np
     import pandas as pd
 
     from jaxrisk import Book, History
 
 _GREEKS = ["pv", "delta", "gamma", "vega", "theta", "dv01"]
 _UNITS = (
-    "delta and gamma: per unit of the spot, the spreads, or else all rate quotes. dv01: for +1 bp.\n"
+    "dv01: for +1 bp in every rate quote. gamma/bp: the change in dv01 for that move.\n"
+    "delta and gamma: per unit of the spot.\n"
     "vega: per vol point (per bp if normal). theta: per calendar day."
 )
+_RATES = ("oas", "par_spread", "upfront", "par_rate", "yield", "z_spread", "discount_margin")
+_FORMATS = dict.fromkeys(_RATES, "z.4%") | {
+    "clean_price": ".4f",
+    "accrued": "z.4f",
+    "forward": ".6g",
+}
+_PER_BP_SQUARED = 1e-8
 _VEGA_UNITS = {"lognormal": "per point", "normal": "per bp", "shares": "per point"}
 
 
@@ -30,10 +39,44 @@ def _ladder(table: "pd.DataFrame", greek: str) -> "pd.DataFrame":
     return table.filter(regex=f"^{greek} ").rename(columns=lambda name: name[len(greek) + 1 :])
 
 
+def _first_table(
+    greeks: "pd.DataFrame",
+    gammas: "pd.DataFrame",
+    has_underlying: "np.ndarray",
+    total: dict[str, float],
+) -> tuple["pd.DataFrame", dict[str, float]]:
+    """Rate risk is per basis point, so delta and gamma are left to trades with an underlying."""
+    first = greeks[["pv", "dv01"]].assign(**{"gamma/bp": gammas.sum(axis=1) * _PER_BP_SQUARED})
+    is_spot = has_underlying & (greeks["cs01"].isna() if "cs01" in greeks else True)
+    if is_spot.any():
+        first = first.assign(**{name: greeks[name].where(is_spot) for name in ("delta", "gamma")})
+    shown = {
+        name: x for name, x in total.items() if is_spot.all() or name not in ("delta", "gamma")
+    }
+    return first.join(greeks[["vega", "theta"]]), shown | {"gamma/bp": first["gamma/bp"].sum()}
+
+
+def _other_measures(extras: "pd.DataFrame") -> list[Section]:
+    """A table for each set of measures that trades have, so that none is mostly blank."""
+    from jaxrisk.numerics._groups import groups
+
+    sets = [*groups(*extras.notna().to_numpy().T)] if extras.size else []
+    return [
+        Section(
+            "Other measures",
+            extras.iloc[at, list(has)].reset_index(),
+            formats=_FORMATS,
+            rank_by=extras.columns[has.index(True)],
+        )
+        for has, at in sorted(sets, key=lambda one: one[1][0])
+        if any(has)
+    ]
+
+
 def value(
     book: BookPath,
     market: MarketOptions,
-    simulation: SimulationOptions,
+    reading: BookOptions,
     files: FileOptions,
     output: OutputOptions,
     cash_flows: Annotated[
@@ -43,9 +86,7 @@ def value(
     """Each trade's value and Greeks."""
     emit(
         output,
-        value_result(
-            simulation.apply(files.read_book(book)), market.read_history(files), market, cash_flows
-        ),
+        value_result(reading.read(book, files), market.read_history(files), market, cash_flows),
     )
 
 
@@ -61,7 +102,7 @@ def value_result(
     greeks = table[[name for name in table.columns if " " not in name]]
     ladders = {greek: _ladder(table, greek) for greek in ("dv01", "gamma")}
     errors = greeks.filter(regex="_se$")
-    extras = greeks.drop(columns=[*_GREEKS, *errors.columns])
+    extras = greeks.drop(columns=[*_GREEKS, *errors.columns, "fx_delta"], errors="ignore")
     total = greeks[_GREEKS].sum().to_dict()
     total |= {f"{name}_se": error for name, error in table.attrs.get("total_se", {}).items()}
     underlyings = pd.Series(trades.underlyings, table.index, name="underlying")
@@ -86,14 +127,12 @@ def value_result(
     tables = {"trades": listed(table), "buckets": buckets.reset_index(names="bucket")}
     tables["underlyings"] = by_underlying.drop(index="", errors="ignore").reset_index()
     tables["vega"] = by_kind
+    first, first_total = _first_table(greeks, ladders["gamma"], trades.underlyings != "", total)
+    shares = tables["underlyings"][~tables["underlyings"]["underlying"].str.endswith("spread")]
+    per_bp = pd.DataFrame({"dv01": buckets["dv01"], "gamma/bp": buckets["gamma"] * _PER_BP_SQUARED})
     sections: list[Section | str] = [
-        Section("", listed(greeks[_GREEKS]), total, rank_by="pv"),
-        Section(
-            "Other measures",
-            extras.dropna(how="all").reset_index(),
-            formats=dict.fromkeys(("oas", "par_spread", "upfront"), ".4%"),
-            rank_by=next(iter(extras), None),
-        ),
+        Section("", listed(first), first_total, rank_by="pv"),
+        *_other_measures(extras),
         Section(
             "Standard errors",
             errors[errors.any(axis=1)].reset_index(),
@@ -101,12 +140,17 @@ def value_result(
         ),
         Section(
             "By underlying",
-            tables["underlyings"][: None if len(by_underlying) > 1 else 0],
+            shares[: None if len(by_underlying) > 1 else 0],
             rank_by="pv",
         ),
         Section("Vega by kind of vol", by_kind[: None if unlike else 0]),
-        Section("Rate risk by quote", tables["buckets"], buckets.sum().to_dict()),
+        Section("Rate risk by quote", per_bp.reset_index(names="bucket"), per_bp.sum().to_dict()),
     ]
+    if "fx_delta" in table:
+        tables["pairs"] = (
+            _ladder(table, "fx_delta").sum().rename_axis("pair").reset_index(name="fx_delta")
+        )
+        sections.append(Section("Currency risk by pair, for +1%", tables["pairs"]))
     if "cs01" in table:
         tables["names"] = risk.spread_risk(trades, today).reset_index()
         sections.append(Section("Spread risk by name, for +1 bp", tables["names"], rank_by="cs01"))
@@ -133,7 +177,7 @@ def value_result(
         totals |= dict.fromkeys(unlike) | {"vega_by_kind": vegas}
         others: dict[str, Any] = {
             name: records(tables[name])
-            for name in ("underlyings", "names", "cash_flows")
+            for name in ("underlyings", "names", "pairs", "cash_flows")
             if name in tables
         }
         return {

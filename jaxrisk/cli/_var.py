@@ -5,11 +5,11 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from jaxrisk._errors import require
 from jaxrisk.cli._options import (
+    BookOptions,
     BookPath,
     FileOptions,
     MarketOptions,
     OutputOptions,
-    SimulationOptions,
     flag,
     option,
 )
@@ -57,7 +57,7 @@ class RiskOptions:
         "float64"
     )
 
-    def arguments(self, files: FileOptions, simulation: SimulationOptions) -> dict[str, Any]:
+    def arguments(self, files: FileOptions, reading: BookOptions) -> dict[str, Any]:
         from jaxrisk.io import read_covariance
 
         covariance = None
@@ -65,8 +65,8 @@ class RiskOptions:
             covariance = read_covariance(self.covariance, **files.undated())
         return vars(self) | {
             "covariance": covariance,
-            "seed": simulation.seed,
-            "sampling": simulation.sampling,
+            "seed": reading.seed,
+            "sampling": reading.sampling,
         }
 
 
@@ -74,7 +74,7 @@ def var(
     book: BookPath,
     market: MarketOptions,
     risk: RiskOptions,
-    simulation: SimulationOptions,
+    reading: BookOptions,
     files: FileOptions,
     output: OutputOptions,
     cash_flows: Annotated[
@@ -82,8 +82,8 @@ def var(
     ] = False,
 ) -> None:
     """Value at risk and expected shortfall, with contributions."""
-    trades, history = simulation.apply(files.read_book(book)), market.read_history(files)
-    emit(output, var_result(trades, history, market, risk.arguments(files, simulation), cash_flows))
+    trades, history = reading.read(book, files), market.read_history(files)
+    emit(output, var_result(trades, history, market, risk.arguments(files, reading), cash_flows))
 
 
 def var_result(

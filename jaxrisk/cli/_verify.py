@@ -5,14 +5,14 @@ from typing import Annotated
 import typer
 
 from jaxrisk._errors import require
-from jaxrisk.cli._options import FileOptions, MarketOptions, OutputOptions, SimulationOptions
+from jaxrisk.cli._options import BookOptions, FileOptions, MarketOptions, OutputOptions
 from jaxrisk.cli._output import Result, emit, records, say
 from jaxrisk.cli._tables import Section
 
 
 def verify(
     market: MarketOptions,
-    simulation: SimulationOptions,
+    reading: BookOptions,
     files: FileOptions,
     output: OutputOptions,
     book: Annotated[
@@ -28,7 +28,7 @@ def verify(
         checks, cases = validation.verify(), "Built-in cases, extremes included"
     else:
         trades, today = (
-            simulation.apply(files.read_book(book)),
+            reading.read(book, files),
             market.read_history(files).market(market.date),
         )
         checks, cases = validation.verify(trades, today), market.describe(trades, today.date)

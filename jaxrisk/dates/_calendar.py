@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from jaxrisk._errors import InputError
-from jaxrisk.dates._days import month_start, to_date, to_datetimes
+from jaxrisk.dates._days import month_of, month_start, to_date, to_datetimes
 from jaxrisk.dates._holidays import WEEKENDS, closed_days, standard_code
 
 NO_CALENDAR = ""
@@ -56,6 +56,19 @@ def move(days: np.ndarray, calendar: str, roll: str, offset: int = 0) -> np.ndar
     business_days = _around(first, last, calendar, offset)
     moved = np.busday_offset(span, offset, roll=numpy_roll, busdaycal=business_days)
     return moved.astype(np.int32)[days - first]
+
+
+def is_last_business_day(days: np.ndarray, calendar: str) -> np.ndarray:
+    """Whether no business day follows each day in its month."""
+    return month_of(move(days + 1, calendar, "following")) != month_of(days)
+
+
+def business_days_between(first: np.ndarray, last: np.ndarray, calendar: str) -> np.ndarray:
+    """How many there are from each first day up to the day before its last."""
+    if calendar == NO_CALENDAR:
+        return last - first
+    open_days = _around(int(first.min()), int(last.max()), calendar)
+    return np.busday_count(to_datetimes(first), to_datetimes(last), busdaycal=open_days)
 
 
 def trading_days(first: int, last: int, calendar: str) -> np.ndarray:

@@ -37,6 +37,11 @@ def day_number(date: DateLike) -> int:
     return date.toordinal() - _EPOCH
 
 
+def day_before(first_day: int) -> int:
+    """A day that has passed whenever a book is valued, even if its first day is not known."""
+    return max(first_day, day_number(f"{FIRST_YEAR}-01-01")) - 1
+
+
 def to_date(day: Any) -> datetime.date:
     return datetime.date.fromordinal(int(day) + _EPOCH)
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxrisk.dates._calendar import move
-from jaxrisk.dates._day_count import ACT_ACT_ICMA, year_fraction
+from jaxrisk.dates._day_count import ACT_ACT_ICMA, THIRTY_360_US, year_fraction
 from jaxrisk.dates._days import day_in_month, day_of_month, is_month_end, month_of
 
 STUBS = ("short_front", "long_front", "short_back", "long_back")
@@ -44,50 +44,82 @@ def rolls_on_month_end(anchor: np.ndarray, other: np.ndarray) -> np.ndarray:
     return is_month_end(anchor) & (is_month_end(other) | ~same_day)
 
 
-def build_periods(
-    start: np.ndarray,
-    maturity: np.ndarray,
-    months: np.ndarray,
-    end_of_month: np.ndarray,
-    conventions: Conventions,
-) -> Periods:
-    """Roll from maturity if the stub is in front, and from the start if it is at the back."""
-    backward = conventions.stub.endswith("front")
-    anchor, far = (maturity, start) if backward else (start, maturity)
-    direction = -1 if backward else 1
-    anchor_month, stride = month_of(anchor), (direction * months).astype(np.int32)
-    roll_day = np.where(end_of_month & is_month_end(anchor), 31, day_of_month(anchor))
+class _RegularDates:
+    """They roll from maturity if the stub is in front, and from the start if it is at the back."""
 
-    def adjust(days: np.ndarray) -> np.ndarray:
-        return move(days, conventions.calendar, conventions.roll)
+    def __init__(
+        self, anchor: np.ndarray, months: np.ndarray, end_of_month: np.ndarray, how: Conventions
+    ) -> None:
+        self.month, self.months, self.how = month_of(anchor), months.astype(np.int32), how
+        self.day = np.where(end_of_month & is_month_end(anchor), 31, day_of_month(anchor))
 
-    def regular(trade: np.ndarray, steps: np.ndarray) -> np.ndarray:
-        return day_in_month(anchor_month[trade] + steps * stride[trade], roll_day[trade])
+    def at(self, trade: np.ndarray, steps: np.ndarray) -> np.ndarray:
+        return day_in_month(self.month[trade] + steps * self.months[trade], self.day[trade])
 
-    trades = np.arange(len(start), dtype=np.int32)
-    whole = (month_of(far) - anchor_month) // stride
-    whole -= direction * (regular(trades, whole) - far) > 0
-    has_stub = adjust(regular(trades, whole)) != adjust(far)
-    counts = np.maximum(whole + (has_stub & conventions.stub.startswith("short")), 1)
+    def adjust(self, days: np.ndarray) -> np.ndarray:
+        return move(days, self.how.calendar, self.how.roll)
 
-    trade = np.repeat(trades, counts)
-    last = np.cumsum(counts, dtype=np.int32) - 1
-    first = last - counts + 1
-    position = np.arange(len(trade), dtype=np.int32)
-    steps_to_end = last[trade] - position if backward else position - first[trade] + 1
-    end = regular(trade, steps_to_end)
-    end[last] = maturity
-    end = adjust(end)
-    begin = np.roll(end, 1)
-    begin[first] = adjust(start)
+    def _place(self, trade: np.ndarray, days: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The regular period that each day falls in, and the share of it that has gone."""
+        steps = (month_of(days) - self.month[trade]) // self.months[trade]
+        steps += days >= self.adjust(self.at(trade, steps + 1))
+        for _ in range(2):  # A date may have rolled into the next month.
+            steps -= days < self.adjust(self.at(trade, steps))
+        opens, closes = (self.adjust(self.at(trade, steps + extra)) for extra in (0, 1))
+        return steps, (days - opens) / (closes - opens)
 
-    if conventions.day_count == ACT_ACT_ICMA:
-        # A stub accrues its share of each regular period that it overlaps.
-        inner, outer = (adjust(regular(trades, whole + extra)) for extra in (0, 1))
-        share = (adjust(far) - inner) / (outer - inner)
-        periods = np.ones(len(trade))
-        periods[first if backward else last] += whole + share - counts
-        accrual = periods * months[trade] / 12
-    else:
-        accrual = year_fraction(begin, end, conventions.day_count)
-    return Periods(trade, begin, end, accrual)
+    def years(self, trade: np.ndarray, start: np.ndarray, end: np.ndarray) -> np.ndarray:
+        if self.how.day_count == THIRTY_360_US:
+            # Regular coupons are equal, though the count gives 178 days from August's end.
+            first, last = (
+                (month_of(x) - self.month[trade]) // self.months[trade] for x in (start, end)
+            )
+            is_whole = (self.at(trade, first) == start) & (self.at(trade, last) == end)
+            whole = (last - first) * self.months[trade] / 12
+            return np.where(is_whole, whole, year_fraction(start, end, THIRTY_360_US))
+        if self.how.day_count != ACT_ACT_ICMA:
+            return year_fraction(start, end, self.how.day_count)
+        (first, gone), (last, reached) = self._place(trade, start), self._place(trade, end)
+        return (last - first + (reached - gone)) * self.months[trade] / 12
+
+
+class Schedules(NamedTuple):
+    """The terms of some trades, with an entry for each."""
+
+    start: np.ndarray
+    maturity: np.ndarray
+    months: np.ndarray
+    end_of_month: np.ndarray
+    conventions: Conventions
+
+    @property
+    def _is_backward(self) -> bool:
+        return self.conventions.stub.endswith("front")
+
+    def _regular(self) -> _RegularDates:
+        anchor = self.maturity if self._is_backward else self.start
+        return _RegularDates(anchor, self.months, self.end_of_month, self.conventions)
+
+    def years(self, trade: np.ndarray, start: np.ndarray, end: np.ndarray) -> np.ndarray:
+        """The accrual between any two days. ICMA's is a share of each regular period."""
+        return self._regular().years(trade, start, end)
+
+    def periods(self) -> Periods:
+        regular, backward = self._regular(), self._is_backward
+        far, direction = (self.start, -1) if backward else (self.maturity, 1)
+        trades = np.arange(len(far), dtype=np.int32)
+        whole = (month_of(far) - regular.month) // (direction * regular.months)
+        whole -= direction * (regular.at(trades, direction * whole) - far) > 0
+        has_stub = regular.adjust(regular.at(trades, direction * whole)) != regular.adjust(far)
+        counts = np.maximum(whole + (has_stub & self.conventions.stub.startswith("short")), 1)
+
+        trade = np.repeat(trades, counts)
+        last = np.cumsum(counts, dtype=np.int32) - 1
+        first = last - counts + 1
+        position = np.arange(len(trade), dtype=np.int32)
+        end = regular.at(trade, position - (last if backward else first - 1)[trade])
+        end[last] = self.maturity
+        end = regular.adjust(end)
+        begin = np.roll(end, 1)
+        begin[first] = regular.adjust(self.start)
+        return Periods(trade, begin, end, regular.years(trade, begin, end))

@@ -6,7 +6,7 @@ from jaxrisk import _lazy
 
 if _typing.TYPE_CHECKING:
     from jaxrisk.engine._book import Book
-    from jaxrisk.engine._lookups import Lookups
+    from jaxrisk.engine._lookups import Lookups, Valued
     from jaxrisk.engine._present_value import present_value
     from jaxrisk.engine._product import Pricer, Product, Row, Rows
     from jaxrisk.engine._registry import register_product
@@ -26,6 +26,7 @@ __all__ = [
     "Row",
     "Rows",
     "Trades",
+    "Valued",
     "present_value",
     "register_product",
 ]

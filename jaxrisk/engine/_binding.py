@@ -16,7 +16,7 @@ from jaxrisk.market._market import Market
 from jaxrisk.market.kinds._enquiry import Enquiry, Span
 from jaxrisk.market.kinds._kind import Kind, Role
 from jaxrisk.market.series._series import Series
-from jaxrisk.numerics._shapes import Scalar
+from jaxrisk.runtime._kernels import concrete
 from jaxrisk.runtime._tiles import tiling
 
 
@@ -28,7 +28,9 @@ class Bound(NamedTuple):
     """Warnings."""
     remarks: tuple[str, ...]
     """Assumptions to state with the results."""
-    reports: dict[str, np.ndarray]
+    findings: Findings
+    scales: dict[str, np.ndarray | None]
+    """By kind, the slot that multiplies each trade's price, unless none does."""
     series: set[Series]
     """Those whose quotes it was resolved on."""
 
@@ -58,22 +60,16 @@ class Bound(NamedTuple):
         return any(self.kinds[name].role is role for name in chunk.tiles.kinds)
 
 
-def _known(value: Scalar) -> int | None:
-    """The value of a day that is concrete, as it still is under ``grad``."""
-    day = value.to_concrete_value() if isinstance(value, jax.core.Tracer) else value
-    return None if day is None else int(day)
-
-
 def _span_of(market: Market) -> Span:
-    first, last = _known(market.paid_until), _known(market.as_of)
-    return Span() if first is None or last is None else Span(first, last)
+    first, last = concrete(market.paid_until), concrete(market.as_of)
+    return Span() if first is None or last is None else Span(int(first), int(last))
 
 
 def bind(book: Book, market: Market, span: Span | None = None, *, quiet: bool = False) -> Bound:
     """Resolve the book, or reuse the last resolution if only the market's levels have changed."""
     span, cache = span or _span_of(market), ledger_of(book).cache
     key = (jax.tree.structure(market), span, tiling())
-    if cache.get("key") != key:
+    if cache.get("key") != key or not Bound(book, *cache["bound"]).findings.suits_other_levels:
         cache["key"] = cache["bound"] = None  # Frees the old arrays before new ones are made.
         # The arrays outlive any trace that this call is part of.
         with jax.core.eval_context():
@@ -101,7 +97,7 @@ def _resolve(book: Book, market: Market, span: Span) -> Bound:
     lookups = Lookups(enquiry, findings, book.ids, ledger.paths, ledger.sampler)
     kinds = {kind.name: kind for kind in vars(lookups).values() if isinstance(kind, Kind)}
     scales = {
-        name: own for name, kind in kinds.items() if (own := kind.for_every_trade()) is not None
+        name: kind.for_every_trade() for name, kind in kinds.items() if kind.role is Role.CURRENCY
     }
     leading, others, latest = list[Chunk](), list[Chunk](), dict[Pricer, Tiles]()
     for rows in (
@@ -117,7 +113,7 @@ def _resolve(book: Book, market: Market, span: Span) -> Bound:
     chunks = sorted(leading, key=lambda chunk: -chunk.tiles.pricer.cost) + others
     _refuse(book, enquiry.faults)
     bound = Bound(
-        book, kinds, tuple(chunks), (), tuple(enquiry.remarks), findings.reports, enquiry.used
+        book, kinds, tuple(chunks), (), tuple(enquiry.remarks), findings, scales, enquiry.used
     )
     lookups.note(
         np.flatnonzero(~bound.priced()), "Nothing is left to pay on {trades}: valued at zero."

@@ -9,6 +9,7 @@ import numpy as np
 from jaxrisk._errors import require
 from jaxrisk.engine._product import Product
 from jaxrisk.engine._trades import Trades
+from jaxrisk.market._names import first_named
 from jaxrisk.numerics._sampling import BATCHES, Sampler
 
 DEFAULT_PATHS = 8192
@@ -63,6 +64,11 @@ class Book:
             if "underlying" in trades.columns:
                 names[trades.positions] = trades["underlying"]
         return names
+
+    @property
+    def currency(self) -> str:
+        """The first that a trade has, which is the currency of results if there is no base."""
+        return first_named(self.currencies)
 
     def __len__(self) -> int:
         return len(self.ids)

@@ -1,7 +1,10 @@
 """How products find their market data, before anything is compiled."""
 
 import dataclasses
+from collections.abc import Callable, Mapping
+from typing import NamedTuple
 
+import jax
 import numpy as np
 
 from jaxrisk.dates._days import NEVER, to_date
@@ -9,8 +12,21 @@ from jaxrisk.market._history import History
 from jaxrisk.market._market import Market
 from jaxrisk.market._records import NO_RECORDS, records_of
 from jaxrisk.market.kinds._enquiry import Enquiry
-from jaxrisk.market.kinds._table import Kinds
+from jaxrisk.market.kinds._kind import Clock
+from jaxrisk.market.kinds._table import Kinds, Levels
 from jaxrisk.numerics._sampling import Sampler
+from jaxrisk.runtime._kernels import concrete
+
+
+class Valued(NamedTuple):
+    """One day's results, in NumPy. ``values`` are by place in the book, in each trade's currency."""
+
+    values: np.ndarray
+    tables: Levels
+    clock: Clock
+
+
+Measure = tuple[np.ndarray, Callable[[Valued], Mapping[str, np.ndarray]]]
 
 
 @dataclasses.dataclass
@@ -19,13 +35,15 @@ class Findings:
 
     notes: dict[str, list[np.ndarray]] = dataclasses.field(default_factory=dict)
     reports: dict[str, np.ndarray] = dataclasses.field(default_factory=dict)
+    measures: list[Measure] = dataclasses.field(default_factory=list)
+    suits_other_levels: bool = True
 
 
 class Lookups(Kinds):
     """What ``Product.resolve`` asks for slots in the tables of levels, and reports to.
 
     Attributes:
-        curves, spots, vols, credit: They hand out the slots. A trade whose data is missing gets a
+        curves, spots, fx, vols, credit: They hand out the slots. A trade whose data is missing gets a
             fault, after which no row is priced.
         span: The ``first`` and the ``last`` day on which the book will be valued.
         market: For its names. Its numbers may be traced, and change while the rows are kept.
@@ -64,6 +82,31 @@ class Lookups(Kinds):
         self._findings.reports.setdefault(column, np.full(len(self.ids), np.nan))[positions] = (
             values
         )
+
+    def measure(
+        self, positions: np.ndarray, figures: Callable[[Valued], Mapping[str, np.ndarray]]
+    ) -> None:
+        """Give ``value`` figures of these trades that rest on the day's levels, such as a yield."""
+        self._findings.measures.append((positions, figures))
+
+    def market_of_prices(self, positions: np.ndarray) -> Market | None:
+        """The market on which these trades have their stated prices, or None after a fault."""
+        if (market := self.quoted_market()) is None:
+            market = jax.tree.map(concrete, self.market)
+            if len(jax.tree.leaves(market)) < len(jax.tree.leaves(self.market)):
+                self.fault(
+                    positions,
+                    "under jit or vmap, a price needs a market from a history. Give the spread.",
+                )
+                return None
+            self._findings.suits_other_levels = False
+            self.note(
+                positions,
+                "This market has no history, so {trades} will have the stated price on any that "
+                "is made from it. To move the market yourself, give the spread.",
+            )
+        self.remark(f"spreads solved from prices on {market.date}")
+        return market
 
     def quoted_market(self) -> Market | None:
         """The history's own market on the last day valued, which bumps and scenarios leave alone."""

@@ -1,7 +1,7 @@
 """The function that every other result is a transformation of."""
 
 import functools
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import TypeVar
 
 import jax
@@ -15,6 +15,7 @@ from jaxrisk.engine._binding import Bound, bind
 from jaxrisk.engine._book import Book, locate
 from jaxrisk.engine._kernels import Point, map_rows, owner_values, tile_kernel
 from jaxrisk.engine._levels import levels
+from jaxrisk.engine._lookups import Valued
 from jaxrisk.engine._product import Row
 from jaxrisk.engine._tiles import Chunk, Tiles
 from jaxrisk.market._market import Market
@@ -117,14 +118,25 @@ def _each_row(function: Static[Callable[[Row], Result]], tiles: Tiles, at: Point
     )
 
 
-def trade_figures(bound: Bound, at: Point) -> dict[str, np.ndarray]:
+def trade_figures(bound: Bound, at: Point, values: np.ndarray) -> dict[str, np.ndarray]:
     """What products report beside their values, by trade. It is NaN for the other trades."""
-    columns = dict(bound.reports)
+    columns = {name: column.copy() for name, column in bound.findings.reports.items()}
+
+    def add(positions: np.ndarray, figures: Mapping[str, Array | np.ndarray]) -> None:
+        for name, own in figures.items():
+            if name not in columns:
+                columns[name] = np.full(len(bound.book), np.nan)
+            columns[name][positions] = np.asarray(own)[: len(positions)]
+
+    tables, clock = jax.tree.map(np.asarray, at)
+    for name, slots in bound.scales.items():
+        if slots is not None and (table := getattr(tables, name)) is not None:
+            values = values / table[slots]
+    for positions, measure in bound.findings.measures:
+        add(positions, measure(Valued(values, tables, clock)))
     for tiles, positions, *_ in bound.chunks:
         if figures := tiles.pricer.figures:
-            for name, values in _each_row(Static(figures), tiles, at.read_by(tiles)).items():
-                column = columns.setdefault(name, np.full(len(bound.book), np.nan))
-                column[positions] = np.asarray(values)[: len(positions)]
+            add(positions, _each_row(Static(figures), tiles, at.read_by(tiles)))
     return columns
 
 

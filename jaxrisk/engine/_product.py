@@ -60,7 +60,7 @@ class Rows:
         trade: The trade's position in the book.
         last_day: When the row leaves the book.
         terms: Any pytree of arrays. If it has a ``vol``, scenarios that take that below zero are reported.
-        reads: Slots from ``Lookups``.
+        reads: Slots from ``Lookups``. With an ``fx`` of its own, a row is in that currency.
         shared: A pytree that goes whole to every row.
         batch: Simulated rows come once for each batch of paths, each worth its share of the mean.
         legs: To save memory where rows share terms: the number of each row's leg, and terms
@@ -84,6 +84,7 @@ class Product:
     Attributes:
         types: What a book's ``type`` column calls them.
         resolve: From the trades to their rows, in NumPy.
+        complete: Fills in blanks that depend on other cells, the ``currency`` among them.
         review: Checks that span columns, made as the book is read. By default, that vols are plausible.
         spellings: Other names for the types.
         measures: More columns for ``value``, from the trades' values and Greeks.
@@ -93,6 +94,7 @@ class Product:
     columns: tuple[Column, ...]
     resolve: Callable[[Trades, Lookups], Iterable[Rows]]
     _: dataclasses.KW_ONLY
+    complete: Callable[[Trades, Review], Trades] | None = None
     review: Callable[[Trades, Review], None] | None = None
     spellings: Mapping[str, tuple[str, ...]] | None = None
     measures: Callable[[Mapping[str, np.ndarray]], Mapping[str, np.ndarray]] | None = None

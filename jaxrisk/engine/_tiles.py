@@ -93,7 +93,7 @@ class Chunk(NamedTuple):
 
 
 def cut(
-    rows: Rows, first_day: int, scales: Mapping[str, np.ndarray], like: Tiles | None = None
+    rows: Rows, first_day: int, scales: Mapping[str, np.ndarray | None], like: Tiles | None = None
 ) -> Iterator[Chunk]:
     """Cut the live rows into chunks of one shape, so that they share one compiled kernel.
 
@@ -118,7 +118,14 @@ def cut(
     shared, (leg, by_leg) = jax.device_put(rows.shared), rows.legs or (None, None)
     legs = [] if leg is None else [(leg[piece], is_first(leg[piece])) for piece in pieces]
     leg_count = bucket(max((int(starts.sum()) for _, starts in legs), default=0), capacity - 1)
-    all_reads = rows.reads._replace(**{name: slots[rows.trade] for name, slots in scales.items()})
+    all_reads = rows.reads._replace(
+        **{
+            name: slots[rows.trade]
+            for name, slots in scales.items()
+            if slots is not None and getattr(rows.reads, name) is None
+        }
+    )
+    scaled_by = tuple(name for name in scales if getattr(all_reads, name) is not None)
 
     def tiled(column: np.ndarray) -> np.ndarray:
         return pad(column, size).reshape(size // width, width, *column.shape[1:])
@@ -134,7 +141,7 @@ def cut(
             place, used = tiled(np.cumsum(starts, dtype=np.int32) - 1), numbers[starts]
             table = jax.tree.map(lambda x: pad(x[used], leg_count), by_leg)
         own, table, reads, owners = jax.device_put(((terms, place), table, reads, tiled(owner)))
-        tiles = Tiles(own, table, reads, owners, shared, rows.pricer, capacity, tuple(scales))
+        tiles = Tiles(own, table, reads, owners, shared, rows.pricer, capacity, scaled_by)
         return Chunk(tiles, rows.trade[piece][opening], rows.last_day[piece], rows.batch)
 
     yield from map(chunk, range(count))

@@ -2,10 +2,11 @@
 
 import dataclasses
 from collections.abc import Callable, Iterator, Mapping
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
+from jaxrisk.dates._days import NEVER
 from jaxrisk.market._names import LARGEST_BARE_VOL, LARGEST_NORMAL_VOL
 from jaxrisk.numerics._groups import groups
 
@@ -47,6 +48,16 @@ class Column:
     """Whether a spreadsheet's #N/A counts as blank, as it does for a quote that is not there."""
     is_guarded: bool = True
     """If not, the header may mean something else: one that is near it, or has no such cell, is unused."""
+    may_change: bool = False
+    """Whether ``--schedules`` may give it new values from later dates, which ``Trades.on`` finds."""
+
+
+class Changes(NamedTuple):
+    """One column's later values, ordered by the trade's position in the book and then by day."""
+
+    position: np.ndarray
+    day: np.ndarray
+    value: np.ndarray
 
 
 @dataclasses.dataclass(frozen=True)
@@ -55,6 +66,7 @@ class Trades:
 
     positions: np.ndarray
     columns: Mapping[str, np.ndarray]
+    changes: Mapping[str, Changes] = dataclasses.field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.positions)
@@ -70,10 +82,24 @@ class Trades:
             else np.broadcast_to(values[0], (len(positions), *values.shape[1:]))
             for name, values in self.columns.items()
         }
-        return Trades(positions, columns)
+        return Trades(positions, columns, self.changes)
 
     def with_columns(self, **columns: np.ndarray) -> "Trades":
-        return Trades(self.positions, {**self.columns, **columns})
+        return Trades(self.positions, {**self.columns, **columns}, self.changes)
+
+    def on(self, name: str, trade: np.ndarray, days: np.ndarray) -> np.ndarray:
+        """A column's value in force on each day. A changed amount keeps its trade's sign."""
+        first = self[name][trade]
+        if name not in self.changes:
+            return first
+        changes, position = self.changes[name], self.positions[trade]
+        keys, wanted = (
+            place.astype(np.int64) * 2 * NEVER + day
+            for place, day in (changes[:2], (position, days))
+        )
+        at = np.searchsorted(keys, wanted, side="right") - 1
+        later = np.copysign(changes.value[at], first) if name == "notional" else changes.value[at]
+        return np.where((at >= 0) & (changes.position[at] == position), later, first)
 
     def grouped(self, *names: str) -> Iterator[tuple[tuple[Any, ...], "Trades"]]:
         """Split by the values of some columns, which are few: conventions, not terms."""

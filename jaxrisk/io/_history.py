@@ -6,7 +6,8 @@ from collections.abc import Mapping
 from jaxrisk._errors import require, require_choice
 from jaxrisk.dates._days import DateLike, day_number
 from jaxrisk.io.layouts._book_columns import read_rate
-from jaxrisk.io.layouts._curve_history import read_curve
+from jaxrisk.io.layouts._curve_history import curve_kind as checked_kind
+from jaxrisk.io.layouts._curve_history import read_curves
 from jaxrisk.io.layouts._joining import NamedSources, by_name, join_columns
 from jaxrisk.io.layouts._pools import read_pools
 from jaxrisk.io.layouts._prices import CLOSES, read_prices
@@ -19,7 +20,7 @@ from jaxrisk.market._names import RATE_VOL_KINDS, UNNAMED, currency_pair, match_
 from jaxrisk.market._records import Records
 from jaxrisk.market.series._prices import VOL_WINDOW, PriceSeries
 from jaxrisk.market.series._series import Series
-from jaxrisk.models.rates._curve import CURVE_KINDS, INTERPOLATIONS, Curve
+from jaxrisk.models.rates._curve import INTERPOLATIONS, Curve
 
 
 def _named_like(vols: dict[str, PriceSeries], prices: dict[str, PriceSeries]) -> dict[str, Series]:
@@ -78,7 +79,8 @@ def read_history(
         fixings: A date column and one column per index.
         vol_table: Caplet vols, one row per expiry and one column per strike.
         curve_kind: ``par`` for semi-annual par yields, ``zero`` for continuous zero rates,
-            ``swap`` for the ISDA model's deposits and swaps, on the terms of the curve's currency.
+            ``swap`` for the ISDA model's deposits and swaps, on the terms of the curve's currency,
+            or a convention such as ``USD-SOFR`` for its swaps' par rates.
         interpolation: ``linear`` in zero rates, or ``log-linear`` in discount factors.
         rate_unit: ``percent`` or ``decimal``, for rates that show no unit. If it is not given
             they are percentages, and a file that looks like decimals is refused.
@@ -88,7 +90,7 @@ def read_history(
         encoding, decimal, date_order: As for ``read_book``.
         date: The date of spreads that have none. By default, the last of the other data.
     """
-    require_choice("--curve-kind", curve_kind, CURVE_KINDS)
+    curve_kind = checked_kind("--curve-kind", curve_kind)
     require_choice("--interpolation", interpolation, INTERPOLATIONS)
     unit = stated_unit(rate_unit)
     require_choice("--close", close, CLOSES)
@@ -104,20 +106,18 @@ def read_history(
         require(len(files) == 1, f"There are {len(files)} vol tables named {name!r}. Name each.")
     closes = read_prices(prices, dialect, close)
     rates_of_exchange = read_prices(fx, dialect, is_fx=True)
+    flat = {
+        name: Curve.from_zero_rates({"1Y": read_rate("--rate", r)}) for name, r in rates.items()
+    }
     records = Records(
         pools=read_pools(pool, dialect),
-        flat_curves={
-            name: Curve.from_zero_rates({"1Y": read_rate("--rate", r)}) for name, r in rates.items()
-        },
+        flat_curves=flat,
         prices=closes,
         implied_vols=_named_like(read_prices(implied_vols, dialect, is_vol=True), closes),
         fx={currency_pair(pair): series for pair, series in rates_of_exchange.items()},
         base=base or "",
         vol_window=vol_window,
-        curves={
-            name: read_curve(name, files, dialect, curve_kind, unit, interpolation)
-            for name, files in by_name(curve).items()
-        },
+        curves=read_curves(by_name(curve), flat, dialect, curve_kind, unit, interpolation),
         fixings=join_columns(
             fixings,
             lambda file, name: read_fixings_in(read_fixings_table(file, dialect), name, unit),

@@ -191,7 +191,7 @@ def _recognise(rows: Sequence[Row]) -> tuple[str, int]:
 
 def _dated_kind(source: Source, dialect: Dialect, kind: str) -> str:
     """A tenor may be part of an index's name, and a share's code may be a number."""
-    dated = read_fixings_table(dataclasses.replace(source, kind=None), dialect)
+    dated = read_fixings_table(dataclasses.replace(source, kind=None, discount=None), dialect)
     tracks, _ = tracks_of(dated)
     numbers = [float(text) for text in dated.table.header if text.isdecimal()]
     pillars = (

@@ -10,7 +10,7 @@ if _typing.TYPE_CHECKING:
     from jaxrisk.market._market import Market
     from jaxrisk.market._vol_table import VolTable
     from jaxrisk.models.credit._hazard import HazardCurve
-    from jaxrisk.models.rates._bootstrap import bootstrap, par_yields
+    from jaxrisk.models.rates._bootstrap import bootstrap, bootstrap_swaps, par_yields
     from jaxrisk.models.rates._curve import Curve
 
 __all__ = [
@@ -21,6 +21,7 @@ __all__ = [
     "OptionChain",
     "VolTable",
     "bootstrap",
+    "bootstrap_swaps",
     "par_yields",
 ]
 

@@ -36,7 +36,7 @@ class History:
         )
         day = records.last_day() if date is None else day_number(date)
         curves = {
-            name: series.curve(index)
+            name: series.curve(index, day)
             for name, series in records.curves.items()
             if (index := int(series.latest(day))) >= 0
         }

@@ -3,6 +3,8 @@
 import re
 from collections.abc import Iterable
 
+import numpy as np
+
 from jaxrisk._errors import require
 
 UNNAMED = "default"
@@ -20,6 +22,10 @@ def currency_pair(text: str) -> str:
         "holds dollars per euro.",
     )
     return pair
+
+
+def first_named(names: np.ndarray) -> str:
+    return str(names[(names != "").argmax()])
 
 
 def match_name(wanted: str, names: Iterable[str], lone: bool = False) -> str | None:

@@ -11,9 +11,9 @@ def namespace(*arrays: Any) -> Any:
     return np if all(isinstance(array, np.ndarray | np.generic) for array in arrays) else jnp
 
 
-def bracket(nodes: np.ndarray, x: Any) -> tuple[Any, Any, Any]:
+def bracket(nodes: Any, x: Any) -> tuple[Any, Any, Any]:
     """The nodes on each side of ``x`` and the upper one's weight, held flat outside the nodes."""
-    xp = namespace(x)
+    xp = namespace(nodes, x)
     last = len(nodes) - 1
     lower = xp.clip((x[..., None] >= nodes).sum(-1) - 1, 0, max(last - 1, 0))
     upper = xp.minimum(lower + 1, last)

@@ -4,16 +4,25 @@ from jaxrisk.products.credit._baskets import BASKETS
 from jaxrisk.products.credit._cds import CDS
 from jaxrisk.products.equity._options import OPTIONS
 from jaxrisk.products.equity._shares import SHARES
+from jaxrisk.products.fx._forwards import FX_FORWARDS
 from jaxrisk.products.rates._bond_options import BOND_OPTIONS
 from jaxrisk.products.rates._bonds import BONDS
 from jaxrisk.products.rates._callable_bonds import CALLABLE_BONDS
 from jaxrisk.products.rates._caps import CAPS
+from jaxrisk.products.rates._floating_bonds import FLOATING_BONDS
+from jaxrisk.products.rates._swaps import FRAS, SWAPS
+from jaxrisk.products.rates._swaptions import SWAPTIONS
 
 BUILT_IN = (
     CAPS,
     BONDS,
     CALLABLE_BONDS,
     BOND_OPTIONS,
+    SWAPS,
+    FRAS,
+    FLOATING_BONDS,
+    SWAPTIONS,
+    FX_FORWARDS,
     SHARES,
     OPTIONS,
     CDS,

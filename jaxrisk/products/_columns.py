@@ -1,5 +1,7 @@
 """Columns that several families of products share."""
 
+import dataclasses
+
 from jaxrisk.engine import Column
 
 NOTIONAL = Column("notional", "number", aliases=("nominal", "principal", "face", "face value"))
@@ -10,6 +12,11 @@ MATURITY = Column(
     "maturity", "date", aliases=("maturity date", "end date", "expiry", "expiry date")
 )
 CURVE = Column("curve", "text", None)
+
+
+def changing(column: Column) -> Column:
+    """The column, with later values from ``--schedules``."""
+    return dataclasses.replace(column, may_change=True)
 
 
 def one_of(name: str, *choices: str, **spellings: tuple[str, ...]) -> Column:

@@ -84,7 +84,7 @@ def value(book: Book, market: Market, *, buckets: bool = False, gamma: bool = Tr
             greeks = {name: column.to_numpy()[trades.positions] for name, column in table.items()}
             for name, values in product.measures(greeks).items():
                 table.loc[table.index[trades.positions], name] = values
-    for name, values in trade_figures(bound, found.at).items():
+    for name, values in trade_figures(bound, found.at, found.pv).items():
         table[name] = values
     table.attrs["assumptions"] = "; ".join(bound.remarks)
     for kind, one in found.sensitivities:

@@ -25,6 +25,11 @@ def is_traced(tree: object) -> bool:
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
 
 
+def concrete(value: Any) -> Any:
+    """The value itself, which is still known under ``grad``. Under ``jit`` or ``vmap``, None."""
+    return value.to_concrete_value() if isinstance(value, jax.core.Tracer) else value
+
+
 def _stored(function: Callable[..., Result], options: dict[str, Any]) -> Callable[..., Result]:
     """The function compiled, through the store if there is one."""
     plain = jax.jit(function, compiler_options=options)

@@ -18,11 +18,13 @@ from jaxrisk.market._named import as_leaf, raised
 from jaxrisk.market.kinds._curve_factor import quoted_tenors
 from jaxrisk.market.kinds._kind import BASIS_POINT
 from jaxrisk.market.series._spreads import spread_label
-from jaxrisk.models.rates._bootstrap import bootstrap, par_yields
+from jaxrisk.models.rates._bootstrap import bootstrap, bootstrap_swaps, par_yields, swaps_of
 from jaxrisk.models.rates._curve import Curve, fill_matrix
+from jaxrisk.models.rates._quoted_swaps import QuotedSwaps
 from jaxrisk.risk._greeks import trade_greeks
 from jaxrisk.runtime._kernels import large_kernel
 from jaxrisk.validation._check import Check, summarise
+from jaxrisk.validation._swap_checks import check_swap_greeks
 
 BUMP_TOLERANCE = 1e-6
 # No one step suits both a caplet that fixes tomorrow and a 30-year bond, so the best one counts.
@@ -35,8 +37,30 @@ _MOST_SPREADS = 30
 _par_yields = large_kernel(par_yields)
 
 
-def _bump_quotes(curve: Curve, quoted: np.ndarray, bump: np.ndarray) -> Curve:
-    """The curve built afresh from moved quotes."""
+@large_kernel
+def _swap_rates(curve: Curve, swaps: QuotedSwaps, discounting: Curve | None) -> jax.Array:
+    return swaps.par_rates(curve, discounting)
+
+
+def _bump_quotes(
+    market: Market, name: str, quoted: np.ndarray, bump: np.ndarray, rebuilt: dict[str, Curve]
+) -> Curve:
+    """The curve built afresh from moved quotes, on the discount curve that was ``rebuilt`` before."""
+    curve = market.curves[name]
+    if swaps := swaps_of(curve, int(market.as_of)):
+        under = curve.discounted_on
+        rates = np.where(
+            quoted, np.asarray(_swap_rates(curve, swaps, market.curves.get(under))) + bump, np.nan
+        )
+        discount = (under, rebuilt[under]) if under else None
+        return bootstrap_swaps(
+            curve.kind,
+            market.date,
+            curve.tenors,
+            rates,
+            interpolation=curve.interpolation,
+            discount=discount,
+        )
     if curve.kind == "par":
         yields = np.where(quoted, np.asarray(_par_yields(curve)) + bump, np.nan)
         return bootstrap(curve.tenors, yields, interpolation=curve.interpolation)
@@ -61,7 +85,9 @@ def bump_error(
     for h in step * np.array(_STEPS):
         one, two, three = (revalue(k * h, pending) - base for k in (1, 2, 3))
         difference = (18 * one - 9 * two + 2 * three) / (6 * h)
-        np.minimum(best, np.abs(difference - slope) / (np.abs(slope) + floor), best, where=pending)
+        np.minimum(
+            best, np.abs(difference - slope) / (np.abs(slope) + floor), out=best, where=pending
+        )
         if not (pending := best >= BUMP_TOLERANCE / 10).any():
             break
     return best
@@ -115,11 +141,15 @@ class _Bumps:
         self.quoted = np.concatenate([np.zeros(0, bool), *self._quoted.values()])
 
     def quotes(self, direction: np.ndarray, h: float) -> Market:
-        curves, start = {}, 0
-        for name, quoted in self._quoted.items():
-            own = h * direction[start : (start := start + len(quoted))]
-            curves[name] = _bump_quotes(self.market.curves[name], quoted, own)
-        return self.market.replace(curves=curves)
+        market, curves = self.market, dict[str, Curve]()
+        ends = np.cumsum([*map(len, self._quoted.values())])
+        bumps = dict(zip(self._quoted, np.split(h * direction, ends[:-1]), strict=True))
+        for name in sorted(bumps, key=lambda name: market.curves[name].discounted_on):
+            curves[name] = _bump_quotes(market, name, self._quoted[name], bumps[name], curves)
+        return market.replace(curves=curves)
+
+    def exchange_rate(self, pair: str, h: float) -> Market:
+        return self.market.replace(fx={pair: float(self.market.fx[pair]) * (1 + h)})
 
     def spots(self, h: float) -> Market:
         spots = self.market.spots
@@ -186,6 +216,7 @@ def check_book(bound: Bound, market: Market) -> Iterator[Check]:
     def check(name: str, against: str, errors: np.ndarray) -> Check:
         return summarise(name, against, errors, BUMP_TOLERANCE, lambda i: str(bound.book.ids[i]))
 
+    yield from check_swap_greeks(bound.book, market, greeks)
     if quoted.any():
         parallel = functools.partial(bumps.quotes, quoted)
         each = (functools.partial(bumps.quotes, one) for one in np.eye(len(quoted))[quoted])
@@ -211,6 +242,14 @@ def check_book(bound: Bound, market: Market) -> Iterator[Check]:
         values = _values(credit, bumps.recoveries)
         yield check("recovery risk", rebuilt, bump_error(slopes["rec01"], values, 1e-5, floor))
         yield _check_name_deltas(bound, market, floor.sum())
+    if pairs := bound.kinds["fx"].names:
+        errors = [
+            bump_error(
+                slope, _values(bound, functools.partial(bumps.exchange_rate, pair)), 1e-4, floor
+            )
+            for slope, pair in zip(greeks.slopes["fx_delta"].T, pairs, strict=True)
+        ]
+        yield check("currency delta", plain, np.column_stack(errors))
     values = _values(bound, bumps.vols)
     yield check("vega", plain, bump_error(slopes["vega"], values, 1e-2, floor / 100))
     values = _values(bound, bumps.time)

@@ -16,7 +16,8 @@ from jaxrisk.engine._product import Row
 from jaxrisk.market._market import Market
 from jaxrisk.market.kinds._kind import Clock
 from jaxrisk.market.kinds._table import Levels
-from jaxrisk.products.rates._caplets import Caplet, TermFixing, caplet_pricer
+from jaxrisk.products.rates._caplets import Caplet, caplet_pricer
+from jaxrisk.products.rates._floating_rate import TermFixing
 from jaxrisk.runtime._kernels import large_kernel
 from jaxrisk.validation._check import Check, relative_error, summarise
 from jaxrisk.validation._li_formulas import CapletPoint, CapletRisk, hand_formulas

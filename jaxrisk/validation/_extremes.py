@@ -12,6 +12,26 @@ from jaxrisk.market._market import Market
 _DATE = "2024-12-31"
 
 
+def _swap_trades() -> list[dict[str, object]]:
+    common = {"convention": "USD-LIBOR-3M", "curve": "steep", "discount_curve": "USD"}
+    trades: list[dict[str, object]] = [
+        {"type": "swap", "start": start, "maturity": maturity, "fixed_rate": rate, "fixing": "1%"}
+        for start, maturity in (("2024-02-29", "2025-02-28"), ("2025-06-30", "2065-03-15"))
+        for rate in ("0%", "20%")
+    ]
+    trades += [
+        {"type": kind, "start": start, "maturity": "2035-01-07", "fixed_rate": rate, "vol": vol}
+        | {"vol_type": "normal", "spread": "10bp"}
+        for kind, start, rate, vol in itertools.product(
+            ("payer_swaption", "receiver_swaption"),
+            ("2025-01-07", "2034-01-07"),
+            ("0%", "4%", "9%"),
+            ("5bp", "300bp"),
+        )
+    ]
+    return [trade | common for trade in trades]
+
+
 def _rate_trades() -> list[dict[str, object]]:
     models = (
         ("USD", "lognormal", "simple", 0, ("0%", "2%", "30%", "200%")),
@@ -62,7 +82,7 @@ def _rate_trades() -> list[dict[str, object]]:
         )
         for vol, coupon in itertools.product(("20bp", "150bp"), (0.01, 0.047, 0.08))
     ]
-    return [trade | {"notional": 1e6} for trade in trades]
+    return [trade | {"notional": 1e6} for trade in trades + _swap_trades()]
 
 
 def _share_trades() -> list[dict[str, object]]:

@@ -77,7 +77,7 @@ def test_a_tenor_that_appears_is_not_a_market_move():
 
 def test_yields_that_no_curve_fits_name_their_date():
     history = jr.read_history(curve=pd.DataFrame({"date": [TODAY], "20Y": 1.0, "30Y": 90.0}))
-    with pytest.raises(jr.InputError, match=f"par yields of {TODAY}"):
+    with pytest.raises(jr.InputError, match=f"the 30Y quote of {TODAY}, 90%"):
         history.market()
 
 

@@ -12,7 +12,13 @@ from jaxrisk.engine._registry import registered_products
 from jaxrisk.engine._trades import Column, Review, Trades
 from jaxrisk.io.layouts._book_columns import ProductReader, read_choice
 from jaxrisk.io.layouts._positions import position_columns, signed_and_sized
-from jaxrisk.io.layouts._records import read_book_table, read_currencies, read_ids
+from jaxrisk.io.layouts._records import (
+    read_book_table,
+    read_currencies,
+    read_ids,
+    settled_currencies,
+)
+from jaxrisk.io.layouts._schedules import with_schedules
 from jaxrisk.io.tables._cells import Cell, as_text, key_of
 from jaxrisk.io.tables._source import Dialect, Readable
 from jaxrisk.products._built_in import BUILT_IN
@@ -52,6 +58,7 @@ def read_book(
     encoding: str | None = None,
     decimal: str | None = None,
     date_order: str | None = None,
+    schedules: Readable | None = None,
 ) -> Book:
     """Read and check a book from CSV, TSV, Excel, Parquet or a DataFrame, one row per trade.
 
@@ -59,26 +66,29 @@ def read_book(
         encoding: The code page of a file that is neither UTF-8 nor UTF-16.
         decimal: ``.`` or ``,``, where the numbers do not show which is the decimal mark.
         date_order: ``dmy``, ``mdy`` or ``ymd``, where the dates do not show it.
+        schedules: Terms that change: ``id``, ``date``, and the values in force from that date.
 
     Raises:
         InputError: With every fault in the book, by row, column and value.
     """
     known = _types_of(products := _products())
-    columns, keys = (
-        [column for product in products for column in product.columns],
-        {*map(key_of, known)},
-    )
+    columns, keys = [c for product in products for c in product.columns], {*map(key_of, known)}
+    by_type = {
+        key_of(spelling): product.columns
+        for product in products
+        for name in product.types
+        for spelling in (name, *known[name])
+    }
 
     def is_trade(row: Sequence[Cell]) -> bool:
         return any(key_of(as_text(cell)) in keys for cell in row)
 
-    table, found = read_book_table(
-        source, Dialect(encoding, decimal, date_order), columns, is_trade
-    )
+    dialect = Dialect(encoding, decimal, date_order)
+    table, found = read_book_table(source, dialect, columns, is_trade, by_type)
     ids = read_ids(table, found["id"])
     types = read_choice(table, found["type"], Column("type", "choice", choices=known), None)
     table.fault(found["type"], np.flatnonzero(types == ""), f"is needed: {', '.join(known)}")
-    currencies = read_currencies(table, found.get("currency"))
+    stated = currencies = read_currencies(table, found.get("currency"))
 
     parts, doubts = [], []
     for product in products:
@@ -86,14 +96,20 @@ def read_book(
         if len(rows):
             reader = ProductReader(table, found, rows, types[rows])
             own = tuple(product.columns) + position_columns(product.columns)
-            trades = reader.read(
-                own, functools.partial(_review, product), currency=currencies[rows]
-            )
+            review = functools.partial(_review, product)
+            trades = reader.read(own, review, product.complete, currency=stated[rows])
             parts.append((product, signed_and_sized(trades, reader.review)))
             doubts += reader.doubts
+            if (trades["currency"] != stated[rows]).any():
+                currencies = currencies.astype(np.result_type(currencies, trades["currency"]))
+                currencies[rows] = trades["currency"]
+    currencies = settled_currencies(table, found.get("currency"), stated, currencies)
+    parts = [(p, trades.with_columns(currency=currencies[trades.positions])) for p, trades in parts]
     table.finish()
     for doubt in doubts:
         warn(doubt)
+    if schedules is not None:
+        parts = with_schedules(parts, ids, schedules, dialect)
     return Book(
         ids=ids,
         types=types,

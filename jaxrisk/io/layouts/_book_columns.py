@@ -89,6 +89,7 @@ class ProductReader:
         self,
         columns: Sequence[Column],
         review: Callable[[Trades, Review], None],
+        complete: Callable[[Trades, Review], Trades] | None = None,
         **extra: np.ndarray,
     ) -> Trades:
         for column in columns:
@@ -96,6 +97,7 @@ class ProductReader:
         for name in sorted(self.found.keys() - self._columns.keys() - _ON_ANY_TRADE):
             self._doubt(self._given(name), name, "is not used by this type of trade")
         trades = Trades(self.rows.astype(np.int32), {**self._columns, **extra, "type": self.types})
+        trades = complete(trades, self.review) if complete else trades
         review(trades, self.review)
         return trades
 

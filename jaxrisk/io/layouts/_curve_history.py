@@ -1,35 +1,48 @@
 """A curve's history, from one file or several."""
 
-from collections.abc import Sequence
+import dataclasses
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from jaxrisk._errors import require, require_choice, some_of, warn
+from jaxrisk._errors import InputError, require, require_choice, some_of, warn
+from jaxrisk.dates._conventions import CONVENTIONS, convention_named_by
 from jaxrisk.dates._days import to_date
 from jaxrisk.io.layouts._joining import Observations, join
 from jaxrisk.io.layouts._rates import CurveFile, read_curve_file
-from jaxrisk.io.tables._source import Dialect, Readable
-from jaxrisk.market._names import UNNAMED
+from jaxrisk.io.tables._source import Dialect, Readable, Source
+from jaxrisk.market._names import UNNAMED, match_name
 from jaxrisk.market.series._curve_series import CurveSeries
 from jaxrisk.market.series._series import Series
-from jaxrisk.models.rates._curve import CURVE_KINDS
+from jaxrisk.models.rates._curve import CURVE_KINDS, Curve
 from jaxrisk.models.rates._swap_curve import explain_assumed_terms, swap_currency
 
 _SUSPICIOUS_JUMP = 0.02
 _QUOTES = {"par": "par yields", "zero": "zero rates", "swap": "deposits and swaps"}
 
 
-def _kind_of(file: CurveFile, default: str) -> str:
+def curve_kind(what: str, written: str) -> str:
+    kind = match_name(written.replace("_", "-"), CURVE_KINDS) or written
+    require_choice(what, kind, CURVE_KINDS)
+    return kind
+
+
+def _kind_of(curve: str, file: CurveFile, default: str) -> str:
     """The file's option, else the default. That is par unless told, so a file of zero rates beats it."""
     table, stated = file.dated.table, file.stated_kind
     if given := table.origin.kind:
-        require_choice(f"{table.source}: the kind", given, CURVE_KINDS)
-        return given
+        return curve_kind(f"{table.source}: the kind", given)
     kind = "zero" if (default, stated) == ("par", "zero") else default
-    if stated and stated != default and default != "swap":
+    other = default if default in CONVENTIONS else "par"
+    if stated and stated != default and default != "swap" and "zero" in (stated, default):
         warn(
-            f"{table.source} says that it holds {_QUOTES[stated]}, and is read as {_QUOTES[kind]}. "
-            f"To settle which, give it as {table.advice('kind', 'zero', 'par')}."
+            f"{table.source} says that it holds {_QUOTES[stated]}, and is read as {_QUOTES.get(kind, kind)}. "
+            f"To settle which, give it as {table.advice('kind', 'zero', other)}."
+        )
+    if (named := convention_named_by(curve)) and kind not in ("zero", named.name):
+        warn(
+            f"{table.source} is named {curve}, but is read as {_QUOTES.get(kind, kind)}. If it holds "
+            f"that market's swap rates, give it as {table.advice('kind', named.name)}."
         )
     return kind
 
@@ -49,7 +62,7 @@ def _warn_of_jumps(series: dict[str, Series]) -> None:
         )
 
 
-def read_curve(
+def _read_curve(
     curve: str,
     sources: Sequence[Readable],
     dialect: Dialect,
@@ -59,7 +72,7 @@ def read_curve(
 ) -> CurveSeries:
     files = [read_curve_file(source, dialect, default_unit) for source in sources]
     source = " + ".join(dict.fromkeys(file.dated.table.source for file in files))
-    kind, *others = {_kind_of(file, default_kind) for file in files}
+    kind, *others = {_kind_of(curve, file, default_kind) for file in files}
     require(not others, f"{source} are one curve, but differ in kind. Give each the same ::kind=.")
 
     tenors: dict[float, str] = {}
@@ -78,3 +91,39 @@ def read_curve(
         warn(explain_assumed_terms(source, curve))
     interpolation = "log-linear" if kind == "swap" else interpolation
     return CurveSeries(source, days, quotes, tuple(series), kind, interpolation, currency)
+
+
+def read_curves(
+    sources: Mapping[str, Sequence[Readable]],
+    flat: Mapping[str, Curve],
+    dialect: Dialect,
+    default_kind: str,
+    default_unit: str,
+    interpolation: str,
+) -> dict[str, CurveSeries]:
+    """Each curve, tied to the one that its option ``discount`` names."""
+    curves = {
+        name: _read_curve(name, files, dialect, default_kind, default_unit, interpolation)
+        for name, files in sources.items()
+    }
+    wanted = {
+        name: {Source.of(f).discount for f in files} - {None} for name, files in sources.items()
+    }
+    for name, series in curves.items():
+        for text in wanted[name]:
+            where = f"{series.source}: discount={text}"
+            others: dict[str, CurveSeries | Curve] = {**curves, **flat}
+            require(len(wanted[name]) == 1, f"{where} differs between its files. Give one name.")
+            require(
+                series.kind in CONVENTIONS,
+                f"{where} is for quoted swaps. Add ::kind= with one of {', '.join(CONVENTIONS)}.",
+            )
+            if (found := match_name(str(text), others)) is None:
+                raise InputError(f"{where} is not a curve's name. Pass --curve {text}=FILE.")
+            if found != name:
+                require(
+                    not wanted.get(found),
+                    f"{where} is itself discounted on another curve. Name that one.",
+                )
+                curves[name] = dataclasses.replace(series, discounted_on=(found, others[found]))
+    return curves

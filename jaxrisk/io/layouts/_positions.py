@@ -62,9 +62,9 @@ _TELLING_HEADERS = {
     r"\b(call put|put call|c p|cp|option type|right)\b": "Give call or put in the type column",
     r"\b(style|american|european)\b": "Give american or european in an exercise column",
     r"\b(barrier|knock\w*|digital|asian)\b": "Such options are not priced, so remove those trades",
-    r"\b(amorti\w*|sink\w*|factor|step\w*)\b": "Terms that change over time are not priced: split the trade",
+    r"\b(amorti\w*|sink\w*|factor|step\w*)\b": "Give terms that change in --schedules",
     r"\b(recovery)\b": "Recoveries come from --spreads",
-    r"\b(rate|margin|interest)\b": "Give a bond's or a CDS's rate as coupon, and a cap's as strike",
+    r"\b(rate|margin|interest)\b": "Give it as coupon, as a cap's strike or as a swap's fixed_rate",
     r"\b(iv|implied|sigma|volatility)\b": "Give it in the vol column",
 }
 
@@ -78,7 +78,9 @@ def how_to_give(header: str) -> str:
 def position_columns(columns: tuple[Column, ...]) -> tuple[Column, ...]:
     """Those that go with a product's own."""
     names = {column.name for column in columns}
-    return (SIDE,) * bool(names & {*_AMOUNTS}) + (CONTRACT_SIZE,) * ("quantity" in names)
+    return (SIDE,) * bool(names & {*_AMOUNTS} and SIDE.name not in names) + (CONTRACT_SIZE,) * (
+        "quantity" in names
+    )
 
 
 def signed_and_sized(trades: Trades, review: Review) -> Trades:
@@ -88,7 +90,7 @@ def signed_and_sized(trades: Trades, review: Review) -> Trades:
     name = next(name for name in _AMOUNTS if name in trades.columns)
     amount, side = trades[name], trades[SIDE.name]
     review.doubt(
-        np.isin(side, ["buy", "long"]) & (amount < 0),
+        np.isin(side, ["buy", "long", "pay"]) & (amount < 0),
         SIDE.name,
         f"goes against a negative {name}, which is taken to be short. Correct one of them",
     )
@@ -103,7 +105,7 @@ def signed_and_sized(trades: Trades, review: Review) -> Trades:
         SIDE.name,
         "is taken to speak of the protection, and not of the credit. Write buy or sell",
     )
-    amount = np.where(np.isin(side, ["sell", "short"]), -np.abs(amount), amount)
+    amount = np.where(np.isin(side, ["sell", "short", "receive"]), -np.abs(amount), amount)
     if CONTRACT_SIZE.name in trades.columns:
         size = trades[CONTRACT_SIZE.name]
         review.fault(

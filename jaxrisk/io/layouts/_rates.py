@@ -97,7 +97,7 @@ def _nature(dated: Dated, curve: Sequence[Pillar]) -> frozenset[str]:
 
 
 def read_curve_file(source: Readable, dialect: Dialect, default_unit: str) -> CurveFile:
-    options = ("kind", "unit", "columns")
+    options = ("kind", "unit", "columns", "discount")
     dated = read_dated(
         source, dialect, "tenors such as 3M and 10 Yr", options, has_tenors, sheet_nature
     )

@@ -1,7 +1,7 @@
 """Tables with a row per record and columns that are known by name."""
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
@@ -37,21 +37,34 @@ def _has_figures(row: Sequence[Cell]) -> bool:
 def _reads(column: Column, cell: Cell) -> bool:
     if column.kind == "choice":
         return key_of(as_text(cell)) in choices_by_key(column)
+    if column.kind == "text":
+        return True
     return bool(readings(cell) if column.kind == "date" else re.match(r"\W*\d", as_text(cell)))
 
 
 def _match_columns(
-    table: Table, columns: Sequence[Column], required: Sequence[str], advise: Callable[[str], str]
+    table: Table,
+    columns: Sequence[Column],
+    held: Sequence[Column],
+    required: Sequence[str],
+    advise: Callable[[str], str],
 ) -> dict[str, int]:
-    """A header that resembles a missing column is a fault. Any other unknown one gets a warning."""
+    """A header that resembles a missing column is a fault. Any other unknown one gets a warning.
+
+    Only the ``held`` columns, which the table's rows use, are guarded in that way.
+    """
     found: dict[str, int] = {}
     names, unknown = _names_of(columns), []
-    unguarded = {column.name: column for column in columns if not column.is_guarded}
+    guarded = {column.name for column in held if column.is_guarded}
+    unsure = {column.name for column in columns if not column.is_guarded} - guarded
     for column, header in enumerate(table.header):
         name, cells = names.get(key_of(split_unit(header)[0])), table.columns[column].distinct
-        if name in unguarded:
+        if name in unsure:
             is_copy = name in found and table.columns[found[name]].same_as(table.columns[column])
-            name = name if not is_copy and any(_reads(unguarded[name], c) for c in cells) else None
+            readers = [one for one in held if one.name == name]
+            name = (
+                name if not is_copy and any(_reads(r, c) for r in readers for c in cells) else None
+            )
         if name is None:
             unknown.append(column)
         elif found.setdefault(name, column) != column:
@@ -59,7 +72,7 @@ def _match_columns(
             table.faults.append(
                 (0, f"{table.source}: columns {first!r} and {header!r} are both {name}. Keep one.")
             )
-    absent = {key: name for key, name in names.items() if name not in (*found, *unguarded)}
+    absent = {key: name for key, name in names.items() if name in guarded - found.keys()}
     unused = []
     for column in unknown:
         header = table.header[column]
@@ -94,12 +107,16 @@ def read_named_columns(
     is_record: RowTest = _has_figures,
     options: Sequence[str] = (),
     advise: Callable[[str], str] = lambda header: "",
+    by_type: Mapping[str, Sequence[Column]] | None = None,
 ) -> tuple[Table, dict[str, int]]:
-    """A table of records, and where each known column is. ``advise`` speaks of an unknown one."""
+    """A table of records, and where each known column is.
+
+    ``advise`` speaks of an unknown one. ``by_type`` has the columns of each key in a ``type`` column.
+    """
     columns = (*_COMMON, *columns)
     names = _names_of(columns)
 
-    least = 3 if "id" in required else len(required)
+    least = 3 if "type" in required else len(required)
 
     def is_header(row: Sequence[Cell]) -> bool:
         return (
@@ -114,7 +131,13 @@ def read_named_columns(
         f"{', '.join(required)} and the terms of each row",
         options,
     )
-    found = _match_columns(table, columns, required, advise)
+    held = columns
+    if by_type:
+        typed = (at for at, text in enumerate(table.header) if names.get(key_of(text)) == "type")
+        keys = {key_of(as_text(cell)) for at in typed for cell in table.columns[at].distinct} - {""}
+        if keys and keys <= by_type.keys():
+            held = (*_COMMON, SIDE, CONTRACT_SIZE, *(c for key in keys for c in by_type[key]))
+    found = _match_columns(table, columns, held, required, advise)
 
     def of_kind(*kinds: str) -> set[int]:
         return {found[c.name] for c in columns if c.kind in kinds and c.name in found}
@@ -126,11 +149,15 @@ def read_named_columns(
 
 
 def read_book_table(
-    source: Readable, dialect: Dialect, columns: Sequence[Column], is_trade: RowTest = _has_figures
+    source: Readable,
+    dialect: Dialect,
+    columns: Sequence[Column],
+    is_trade: RowTest = _has_figures,
+    by_type: Mapping[str, Sequence[Column]] | None = None,
 ) -> tuple[Table, dict[str, int]]:
     columns = (*columns, SIDE, CONTRACT_SIZE)
     return read_named_columns(
-        source, dialect, columns, ("id", "type"), is_trade, advise=how_to_give
+        source, dialect, columns, ("id", "type"), is_trade, advise=how_to_give, by_type=by_type
     )
 
 
@@ -147,14 +174,18 @@ def read_ids(table: Table, column: int) -> np.ndarray:
 
 
 def read_currencies(table: Table, column: int | None) -> np.ndarray:
-    if column is None:
-        return np.full(len(table), "")
-    filled = table.filled(column)
-    currencies = np.strings.upper(table.texts(column))
-    named = np.unique(currencies[filled])
-    if len(named) > 1:
-        table.fault(column, np.flatnonzero(~filled), "is needed: the book has several currencies")
-    return np.where(filled, currencies, named[0] if len(named) else "")
+    return np.full(len(table), "") if column is None else np.strings.upper(table.texts(column))
+
+
+def settled_currencies(
+    table: Table, column: int | None, stated: np.ndarray, known: np.ndarray
+) -> np.ndarray:
+    """A trade whose currency is not ``known`` from its terms takes the only one that is stated."""
+    if column is None or not (blank := known == "").any():
+        return known
+    if len(named := np.unique(stated[stated != ""])) > 1:
+        table.fault(column, np.flatnonzero(blank), "is needed: the book has several currencies")
+    return np.where(blank, named[0] if len(named) else "", known)
 
 
 def read_records(

@@ -71,7 +71,8 @@ class Source:
 
     Attributes:
         sheet: A workbook's sheet, by name or by number from 1.
-        kind: What a curve's quotes are: ``par``, ``zero`` or ``swap``.
+        kind: What a curve's quotes are: ``par``, ``zero``, ``swap``, or a convention's swaps.
+        discount: The name of the curve on which those swaps are discounted, if it is another.
         unit: ``percent``, ``decimal`` or ``bp``, for rates, spreads and vols that show none.
         columns: The series to take, be they columns or the keys of rows, or a chain's underlying:
             names or globs, listed or joined by commas.
@@ -90,6 +91,7 @@ class Source:
     date_order: str | None = None
     decimal: str | None = None
     encoding: str | None = None
+    discount: str | None = None
 
     def __post_init__(self) -> None:
         for key, choices in _CHOICES.items():
@@ -180,7 +182,7 @@ def chosen(source: Source, series: Sequence[Sequence[str]]) -> list[int]:
 
 def require_only(source: Source, *keys: str) -> None:
     """Refuse an option that would do nothing. Those about the file's form apply to all."""
-    for key in options_of(source).keys() & {"kind", "unit", "columns"} - set(keys):
+    for key in options_of(source).keys() & {"kind", "unit", "columns", "discount"} - set(keys):
         raise InputError(
             f"{source.name}: the option {key} has no use in this kind of file. Drop it."
         )

@@ -1,5 +1,6 @@
 """Credit. A name's quotes are its spreads and its recovery, and the levels are what those imply."""
 
+import dataclasses
 import enum
 import functools
 from collections.abc import Iterator
@@ -23,6 +24,7 @@ from jaxrisk.market.kinds._kind import (
     Quotes,
     Role,
     Sensitivity,
+    Slots,
     padded_count,
     picked,
 )
@@ -55,7 +57,7 @@ class CreditSlots:
     curve: Int[np.ndarray, " issuers"]
     days: Int[np.ndarray, " days"]
     slot: tuple[Int[np.ndarray, " slots"], ...]
-    shapes: Shapes = static()
+    shapes: Shapes
     curves: tuple[int, ...] = static()
     months: tuple[int, ...] = static()
     quarters: int = static()
@@ -138,11 +140,14 @@ class Spreads(Kind):
             curves,
             pad(days, bucket(len(days), 8)),
             (kind, issuer, day),
-            self._curves.shapes,
+            (),
             tuple(np.unique(curves).tolist()),
             tenor_months(self.tenors),
             bucket(int(days[-1] - self.first_day) // 91 + 3, 32),
         )
+
+    def slots_on(self, market: Market) -> Slots | None:
+        return self.slots and dataclasses.replace(self.slots, shapes=self._curves.shapes(market))
 
     def scenarios_at_once(self) -> int | None:
         assert self.slots

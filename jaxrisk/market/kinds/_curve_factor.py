@@ -11,7 +11,7 @@ from jaxrisk.market._market import Market
 from jaxrisk.market._names import UNNAMED
 from jaxrisk.market._records import records_of
 from jaxrisk.market.kinds._factor import Factor, Vertices
-from jaxrisk.models.rates._curve import Curve, interpolate
+from jaxrisk.models.rates._curve import Curve, interpolate, tenor_years
 
 _LARGEST_RATE_MOVE = 0.25
 
@@ -50,7 +50,10 @@ class CurveFactor(Factor):
             (np.diff(years) > 0).all(),
             f"A tenor of curve {self.name!r} is given twice. Keep one of them.",
         )
-        return [column for _, column in found], years
+        # A swap's pillar lies a few days past its tenor.
+        own = dict(zip(tenor_years(self.curve.tenors), self.curve.times, strict=True))
+        moved = np.array([own.get(tenor, tenor) for tenor in years])
+        return [column for _, column in found], moved if (np.diff(moved) > 0).all() else years
 
     def _bonds(self, labels: list[str], years: np.ndarray) -> Vertices:
         """A zero-coupon bond of tenor t returns ``-t Δz``, and pillars between vertices follow them."""

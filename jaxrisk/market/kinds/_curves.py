@@ -1,26 +1,40 @@
 """Curves. The quotes are the zero rates of all of them, and the levels are discount factors."""
 
+import dataclasses
 import functools
 from collections.abc import Iterator
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jaxtyping import Float, Int
 
+from jaxrisk._errors import require
+from jaxrisk.dates._conventions import CONVENTIONS
 from jaxrisk.dates._days import DAYS_PER_YEAR, FIRST_YEAR, LAST_YEAR, day_number
 from jaxrisk.dates._tenor import split_named_tenor
+from jaxrisk.market._curve_names import curve_wanted, match_curve
 from jaxrisk.market._market import Market
 from jaxrisk.market._names import UNNAMED, match_name
 from jaxrisk.market.kinds._curve_factor import CurveFactor, pillar_label, quoted_tenors
 from jaxrisk.market.kinds._enquiry import Enquiry, Wanting, missing
 from jaxrisk.market.kinds._factor import Factor
-from jaxrisk.market.kinds._kind import BASIS_POINT, Clock, Dated, Kind, Quotes, Role, Sensitivity
+from jaxrisk.market.kinds._kind import (
+    BASIS_POINT,
+    Clock,
+    Dated,
+    Kind,
+    Quotes,
+    Role,
+    Sensitivity,
+    Slots,
+)
 from jaxrisk.models.rates._bootstrap import quote_jacobian
 from jaxrisk.models.rates._curve import Curve
 from jaxrisk.models.rates._swap_curve import ASSUMED_CURRENCY, explain_assumed_terms
 from jaxrisk.numerics._groups import groups
-from jaxrisk.runtime._kernels import is_traced, pytree, static
+from jaxrisk.runtime._kernels import is_traced, pytree
 from jaxrisk.runtime._tiles import bucket, pad
 
 _MARGIN_DAYS = 400
@@ -28,14 +42,16 @@ FIRST_DAY = day_number(f"{FIRST_YEAR}-01-01") - _MARGIN_DAYS
 ALL_DAYS = day_number(f"{LAST_YEAR}-12-31") + _MARGIN_DAYS - FIRST_DAY
 _LEAST_SLOTS = 512
 
-Shapes = tuple[tuple[tuple[str, ...], str], ...]
-"""Each curve's tenors and interpolation."""
+Shapes = tuple[Curve, ...]
+"""The curves without their rates or names."""
 
 
 def curves_in(shapes: Shapes, quotes: Float[Array, "1 pillars"]) -> Iterator[Curve]:
     start = 0
-    for tenors, interpolation in shapes:
-        yield Curve(quotes[0, start : (start := start + len(tenors))], tenors, interpolation)
+    for shape in shapes:
+        yield dataclasses.replace(
+            shape, rates=quotes[0, start : (start := start + len(shape.tenors))]
+        )
 
 
 @pytree
@@ -44,7 +60,7 @@ class DiscountSlots:
 
     curve: Int[np.ndarray, " slots"]
     day: Int[np.ndarray, " slots"]
-    shapes: Shapes = static()
+    shapes: Shapes = ()
 
     @property
     def row(self) -> Int[np.ndarray, " slots"]:
@@ -60,14 +76,9 @@ class DiscountSlots:
         return jnp.exp(-rate * clock.years_to(day))
 
 
-def curve_wanted(trades: Wanting, column: str = "curve") -> np.ndarray:
-    fallback = trades.columns["currency"] if column == "curve" else curve_wanted(trades)
-    own = trades.columns.get(column)
-    return fallback if own is None else np.where(own != "", own, fallback)
-
-
 class Curves(Kind):
     name, role, ages, is_dated = "discount", Role.SHARED, True, True
+    slots: DiscountSlots | None
 
     def __init__(self, enquiry: Enquiry) -> None:
         super().__init__(enquiry)
@@ -82,14 +93,20 @@ class Curves(Kind):
             name.upper()
             for trades in self.enquiry.parts
             for column in trades.columns.keys() & {"curve", "discount_curve"}
-            for (name,), _ in groups(curve_wanted(trades, column))
+            for (name,), _ in groups(curve_wanted(trades.columns, column))
         }
+        if implied := {CONVENTIONS[name].currency for name in wanted & CONVENTIONS.keys()}:
+            wanted = implied | (wanted - {"", *CONVENTIONS})
         return len(wanted) <= 1
 
     def find(self, trades: Wanting, column: str = "curve") -> np.ndarray:
-        """Each trade's curve, by that column or else its currency, as a number. -1 after a fault."""
+        """Each trade's curve, as a number, or -1 after a fault.
+
+        A blank ``curve`` is that of the convention or the currency. A blank ``discount_curve`` is
+        the one that ``curve`` was built on.
+        """
         enquiry, market, series = self.enquiry, self.enquiry.market, self.records.curves
-        wanted = curve_wanted(trades, column)
+        wanted = curve_wanted(trades.columns, column)
         lone = self.book_names_one and (column in trades.columns or len(np.unique(wanted)) == 1)
 
         def problem(wanted: str) -> str:
@@ -98,10 +115,20 @@ class Curves(Kind):
             lack = missing("curve", wanted, list(market.curves), "--curve")
             return lack if market.curves else f"{lack} Or give a flat one with --rate."
 
-        match = functools.partial(match_name, names=market.curves, lone=lone)
+        match = functools.partial(match_curve, curves=market.curves, lone=lone)
         found = enquiry.find(trades, wanted, match, problem, self.names)
-        for name in self.names:
+        for place, name in enumerate(self.names):
             enquiry.use(series.get(name))
+            if under := market.curves[name].discounted_on:
+                require(
+                    under in market.curves,
+                    f"Curve {name!r} is discounted on {under!r}, which the market lacks.",
+                )
+                self.names += [under] * (under not in self.names)
+                if column == "discount_curve":
+                    found[(found == place) & (trades.columns[column] == "")] = self.names.index(
+                        under
+                    )
         if (unnamed := series.get(UNNAMED)) and unnamed.kind == "swap" and UNNAMED in self.names:
             for (own,), _ in groups(trades.columns["currency"][found == self.names.index(UNNAMED)]):
                 if (currency := (own or market.base).upper()) not in ("", ASSUMED_CURRENCY):
@@ -119,12 +146,17 @@ class Curves(Kind):
         return self._slot_of_key[keys]
 
     def finish(self) -> DiscountSlots:
-        curves = [self.enquiry.market.curves[name] for name in self.names]
-        self.shapes: Shapes = tuple((curve.tenors, curve.interpolation) for curve in curves)
         curve, day = np.divmod(pad(self._keys, bucket(len(self._keys), _LEAST_SLOTS)), ALL_DAYS)
         self._dated = Dated(np.array(self.names)[curve], day + FIRST_DAY)
         del self._slot_of_key
-        return DiscountSlots(curve, day + FIRST_DAY, self.shapes)
+        return DiscountSlots(curve, day + FIRST_DAY)
+
+    def shapes(self, market: Market) -> Shapes:
+        blank: dict[str, Any] = {"rates": None, "kind": "zero", "discounted_on": ""}
+        return tuple(dataclasses.replace(market.curves[name], **blank) for name in self.names)
+
+    def slots_on(self, market: Market) -> Slots | None:
+        return self.slots and dataclasses.replace(self.slots, shapes=self.shapes(market))
 
     def dated(self) -> Dated:
         return self._dated
@@ -153,14 +185,10 @@ class Curves(Kind):
         return bool(tenor and match_name(curve, market.curves))
 
     def sensitivities(self, market: Market, second_order: bool) -> list[Sensitivity]:
-        """To each published quote, be it a zero rate or a par yield."""
-        size, labels = np.size(self.quotes(market)), list[str]()
-        steps, bend = np.zeros((2, 1, size, size))
-        for name in self.names:
-            curve, quoted = market.curves[name], quoted_tenors(market, name)
-            own = slice(len(labels), len(labels) + len(quoted))
-            steps[0, own, own], bend[0, own, own] = quote_jacobian(curve, quoted, second_order)
-            labels += [
-                pillar_label(name, t) * bool(q) for t, q in zip(curve.tenors, quoted, strict=True)
-            ]
-        return [Sensitivity("dv01", BASIS_POINT, steps, True, bend, labels)]
+        """To each published quote, be it a zero rate, a par yield or a swap rate."""
+        curves = {name: market.curves[name] for name in self.names}
+        quoted = np.concatenate([np.zeros(0, bool), *(quoted_tenors(market, n) for n in curves)])
+        labels = [pillar_label(name, t) for name, curve in curves.items() for t in curve.tenors]
+        steps, bend = quote_jacobian(curves, quoted, int(market.as_of), second_order)
+        shown = np.where(quoted, labels, "").tolist()
+        return [Sensitivity("dv01", BASIS_POINT, steps[None], True, bend[None], shown)]

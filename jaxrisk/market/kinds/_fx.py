@@ -9,9 +9,12 @@ from jaxtyping import Float, Int
 
 from jaxrisk._errors import require, some_of
 from jaxrisk.market._market import Market
+from jaxrisk.market._names import first_named
+from jaxrisk.market.kinds._enquiry import Enquiry
 from jaxrisk.market.kinds._factor import Factor
-from jaxrisk.market.kinds._kind import Clock, Kind, Quotes, Role, picked
-from jaxrisk.runtime._kernels import pytree
+from jaxrisk.market.kinds._kind import Clock, Kind, Quotes, Role, Sensitivity, picked
+from jaxrisk.numerics._groups import groups
+from jaxrisk.runtime._kernels import concrete, pytree
 
 
 @pytree
@@ -44,34 +47,59 @@ def _routes(pairs: tuple[str, ...], base: str) -> dict[str, np.ndarray]:
 class ExchangeRates(Kind):
     name, role, is_relative = "fx", Role.CURRENCY, True
 
-    def for_every_trade(self) -> np.ndarray | None:
-        enquiry, pairs, own = self.enquiry, self.enquiry.market.fx.names, self.enquiry.currencies
-        base = enquiry.market.base or str(own[0])
-        if np.isin(own, [base, ""]).all():
-            return None
-        currencies, of_trade = np.unique(own, return_inverse=True)
-        require(
-            enquiry.market.base,
-            f"{enquiry.source} holds {some_of(currencies)}, which cannot be added without exchange "
-            "rates. Pass --base CCY and --fx PAIR=FILE.",
-        )
-        routes = _routes(pairs, base)
+    def __init__(self, enquiry: Enquiry) -> None:
+        super().__init__(enquiry)
+        self._base = enquiry.market.base or first_named(enquiry.currencies)
+        self._routes, self._currencies = _routes(enquiry.market.fx.names, self._base), list[str]()
+
+    def find(self, positions: np.ndarray, currencies: np.ndarray) -> np.ndarray:
+        """The slots of these currencies, for the trades at these positions."""
+        enquiry, pairs, base = self.enquiry, self.enquiry.market.fx.names, self._base
         stale = [series.span() for pair, series in self.records.fx.items() if pair not in pairs]
-        for currency in sorted({*currencies.tolist()} - routes.keys()):
-            enquiry.fault(
-                np.flatnonzero(own == currency),
-                f"no exchange rate on the valuation date leads from {currency} to {base}"
-                f"{f' ({some_of(stale)})' if stale else ''}. Pass --fx {currency}{base}=FILE.",
-            )
-        powers = np.array([routes.get(currency, routes[base]) for currency in currencies])
-        used = powers.any(axis=0)
-        self.names, self._powers = np.array(pairs, str)[used].tolist(), powers[:, used]
+        slots = np.zeros(len(positions), np.int32)
+        for (currency,), at in groups(currencies):
+            if not currency:
+                enquiry.fault(positions[at], "its currency is needed, as the book has several.")
+            elif currency not in self._routes:
+                enquiry.fault(
+                    positions[at],
+                    f"no exchange rate on the valuation date leads from {currency} to {base}"
+                    f"{f' ({some_of(stale)})' if stale else ''}. Pass --fx {currency}{base}=FILE.",
+                )
+            else:
+                self._currencies += [currency] * (currency not in self._currencies)
+                slots[at] = self._currencies.index(currency)
+        used = np.any([self._routes[currency] for currency in (base, *self._currencies)], axis=0)
+        self.names, self._used = np.array(pairs, str)[used].tolist(), used
         for pair in self.names:
             enquiry.use(self.records.fx.get(pair))
-        return of_trade.astype(np.int32)
+        return slots
+
+    def worth(self, slots: np.ndarray) -> np.ndarray | None:
+        """The levels on the market that the book is resolved on, unless that is being traced."""
+        if (rates := concrete(self.enquiry.market.fx.array)) is None:
+            return None
+        powers = np.array([self._routes[currency] for currency in self._currencies])
+        return np.exp(powers @ np.log(np.asarray(rates)))[slots]
+
+    def for_every_trade(self) -> np.ndarray | None:
+        enquiry, own = self.enquiry, self.enquiry.currencies
+        if np.isin(own, [self._base, ""]).all():
+            return None
+        require(
+            enquiry.market.base,
+            f"{enquiry.source} holds {some_of(np.unique(own[own != '']))}, which cannot be added "
+            "without exchange rates. Pass --base CCY and --fx PAIR=FILE.",
+        )
+        return self.find(np.arange(len(own)), own)
 
     def finish(self) -> CurrencySlots:
-        return CurrencySlots(self._powers)
+        return CurrencySlots(np.array([self._routes[one][self._used] for one in self._currencies]))
+
+    def sensitivities(self, market: Market, second_order: bool) -> list[Sensitivity]:
+        """For a rise of 1% in each pair."""
+        steps = np.diag(np.ravel(self.quotes(market)))[None]
+        return [Sensitivity("fx_delta", 0.01, steps, labels=self.names)] if self.slots else []
 
     def quotes(self, market: Market) -> Quotes:
         return picked(market.fx, self.names, len(self.names))[None]

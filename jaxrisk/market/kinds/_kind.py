@@ -136,7 +136,7 @@ class Kind(abc.ABC):
         return False
 
     def for_every_trade(self) -> np.ndarray | None:
-        """A slot that each trade reads without asking."""
+        """For a ``CURRENCY``, the slot that each trade reads without asking."""
         return None
 
     def slots_on(self, market: Market) -> Slots | None:

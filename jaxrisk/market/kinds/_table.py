@@ -20,7 +20,8 @@ class Levels(NamedTuple):
     Attributes:
         discount: Discount factors, from ``lookups.curves``.
         spot: Share prices, from ``lookups.spots``.
-        fx: The value of the row's currency in the base. The engine reads and applies it.
+        fx: The value of the row's currency in the base. The engine applies it, and reads the
+            trade's own unless the row has one from ``lookups.fx``.
         vol: What to add to a row's own vol, from ``lookups.vols``.
         credit: What quoted spreads imply, from ``lookups.credit``.
     """

@@ -11,10 +11,11 @@ from jaxtyping import Bool, Float, Int
 
 from jaxrisk._errors import some_of
 from jaxrisk.dates._days import DAYS_PER_YEAR, NEVER, to_date
+from jaxrisk.market._curve_names import curve_wanted
 from jaxrisk.market._market import Market
 from jaxrisk.market._names import RATE_VOL_KINDS, match_name
 from jaxrisk.market._vol_table import VolTable
-from jaxrisk.market.kinds._curves import ALL_DAYS, FIRST_DAY, Curves, curve_wanted
+from jaxrisk.market.kinds._curves import ALL_DAYS, FIRST_DAY, Curves
 from jaxrisk.market.kinds._enquiry import Enquiry, Wanting, missing
 from jaxrisk.market.kinds._factor import Factor
 from jaxrisk.market.kinds._kind import (
@@ -140,7 +141,13 @@ class Vols(Kind):
             lack = missing("vol table", wanted, list(tables), "--vol-table")
             return f"vol is blank and {lack} Or fill in the vol column."
 
-        wanted = np.where(own != "", own, curve_wanted(trades))
+        wanted = np.where(
+            own != "",
+            own,
+            curve_wanted(
+                {name: trades.columns[name] for name in trades.columns.keys() - {"convention"}}
+            ),
+        )
         return self.enquiry.find(trades, wanted, match, problem, self.table_names)
 
     def in_tables(

@@ -6,11 +6,12 @@ import functools
 import numpy as np
 
 from jaxrisk._errors import InputError, some_of
+from jaxrisk.dates._conventions import CONVENTIONS
 from jaxrisk.dates._days import to_date
 from jaxrisk.market._named import as_leaf
 from jaxrisk.market.series._series import Series
 from jaxrisk.market.series._spacing import carried_forward
-from jaxrisk.models.rates._bootstrap import bootstrap
+from jaxrisk.models.rates._bootstrap import bootstrap, bootstrap_swaps
 from jaxrisk.models.rates._curve import Curve, fill_matrix, interpolate, tenor_years
 from jaxrisk.models.rates._swap_curve import (
     ASSUMED_CURRENCY,
@@ -19,7 +20,10 @@ from jaxrisk.models.rates._swap_curve import (
     pillar_tenors,
     swap_zero_rates,
 )
-from jaxrisk.runtime._tiles import bucket, pad
+from jaxrisk.numerics._groups import groups
+from jaxrisk.runtime._tiles import pad
+
+_DAYS_AT_ONCE = 32
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -31,6 +35,7 @@ class CurveSeries(Series):
     interpolation: str
     currency: str | None = None
     """Whose terms deposits and swaps have, if the curve's name says."""
+    discounted_on: tuple[str, "CurveSeries | Curve"] | None = None
 
     @property
     def _swap_terms(self) -> SwapTerms:
@@ -53,37 +58,86 @@ class CurveSeries(Series):
         return carried_forward(self.days, self.values)
 
     @functools.cached_property
-    def zero_rates(self) -> np.ndarray:
-        return self._to_zero_rates(self.quotes, self.days)
+    def _solved(self) -> tuple[np.ndarray, np.ndarray]:
+        """Zero rates and their times by day, NaN until they are asked for."""
+        rates, times = np.full((2, *self.values.shape), np.nan)
+        return rates, times
 
-    def _to_zero_rates(self, quotes: np.ndarray, days: np.ndarray) -> np.ndarray:
+    def solved(self, index: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The zero rates of some days, and their times. A day is worked out once."""
+        rates, times = self._solved
+        if len(new := np.unique(index[np.isnan(times[index, 0])])):
+            rates[new], times[new] = self._fitted(self.quotes[new], self.days[new])
+        return rates[index], times[index]
+
+    @property
+    def zero_rates(self) -> np.ndarray:
+        return self.solved(np.arange(len(self.days)))[0]
+
+    def _discounting(self, days: np.ndarray) -> tuple[str, Curve] | None:
+        name, source = self.discounted_on or ("", None)
+        if not isinstance(source, CurveSeries):
+            return None if source is None else (name, source)
+        index = source.latest(days)
+        if (index < 0).any():
+            raise InputError(
+                f"{self.source} is discounted on {name}, which has no quote near "
+                f"{some_of([*map(to_date, np.unique(days[index < 0]))])}: {source.span()}."
+            )
+        rates, times = source.solved(index)
+        late = np.flatnonzero((source.days[index] != days) & (source.kind in CONVENTIONS))
+        if len(late):
+            rates[late], times[late] = source._fitted(source.quotes[index[late]], days[late])
+        return name, source._curve(rates, times)
+
+    def _bootstrap(self, quotes: np.ndarray, days: np.ndarray) -> Curve:
+        if self.kind == "par":
+            return bootstrap(self.tenors, quotes, interpolation=self.interpolation)
+        dates, discount = [*map(to_date, days)], self._discounting(days)
+        return bootstrap_swaps(
+            self.kind,
+            dates,
+            self.tenors,
+            quotes,
+            interpolation=self.interpolation,
+            discount=discount,
+        )
+
+    def _tried(self, quotes: np.ndarray, days: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Zero rates, which are NaN on a day that has none, and their times."""
+        rates, times = np.nan_to_num(quotes), np.tile(self.times, (len(days), 1))
         if self.kind == "zero":
             patterns, pattern_of_day = np.unique(~np.isnan(quotes), axis=0, return_inverse=True)
-            rates = np.nan_to_num(quotes)
             for number, quoted in enumerate(patterns):
                 if not quoted.all():
                     rates[pattern_of_day == number] @= self.fill(quoted).T
-            return rates
-        if self.kind == "swap":
-            rates = np.array(
-                [
-                    swap_zero_rates(day, self.tenors, row, self.times, self._swap_terms)
-                    for day, row in zip(days, quotes, strict=True)
-                ]
-            )
+        elif self.kind == "swap":
+            for at, (day, row) in enumerate(zip(days, quotes, strict=True)):
+                rates[at] = swap_zero_rates(day, self.tenors, row, self.times, self._swap_terms)
         else:
-            padded = pad(quotes, bucket(len(self.days), least=256))
-            rates = np.asarray(
-                bootstrap(self.tenors, padded, interpolation=self.interpolation).rates
-            )
-        failed = ~np.isfinite(rates[: len(days)]).all(axis=1)
-        if failed.any():
-            raise InputError(
-                f"{self.source}: no zero curve reprices the par yields of "
-                f"{some_of([to_date(day) for day in days[failed]])}. Look for a mistyped yield, "
-                "or add ::kind=zero to the file's name if these are zero rates."
-            )
-        return rates[: len(days)]
+            for at in range(0, len(days), _DAYS_AT_ONCE):
+                part, size = slice(at, at + _DAYS_AT_ONCE), min(len(days) - at, _DAYS_AT_ONCE)
+                curve = self._bootstrap(*(pad(x[part], _DAYS_AT_ONCE) for x in (quotes, days)))
+                rates[part] = np.asarray(curve.rates)[:size]
+                times[part] = np.broadcast_to(curve.times, curve.rates.shape)[:size]
+        return rates, times
+
+    def _fitted(self, quotes: np.ndarray, days: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        rates, times = self._tried(quotes, days)
+        if not len(failed := np.flatnonzero(~np.isfinite(rates).all(axis=1))):
+            return rates, times
+        # The culprit is the first quote that cannot be fitted with the shorter ones.
+        row, day = quotes[failed[0]], days[failed[0]]
+        given = np.flatnonzero(~np.isnan(row))
+        shorter = np.where(np.arange(len(row)) <= given[:, None], row, np.nan)
+        fits = np.isfinite(self._tried(shorter, np.full(len(given), day))[0]).all(axis=1)
+        at, others = given[fits.argmin()], [*map(to_date, days[failed[1:]])]
+        raise InputError(
+            f"{self.source}: no zero curve reprices the {self.tenors[at]} quote of {to_date(day)}, "
+            f"{100 * row[at]:.6g}%, with the shorter ones"
+            f"{f', nor the quotes of {some_of(others)}' * bool(others)}. Look for a mistyped rate, "
+            "or add ::kind=zero to the file's name if these are zero rates."
+        )
 
     def quoted(self, index: int) -> np.ndarray:
         return ~np.isnan(self.quotes[index])
@@ -91,14 +145,27 @@ class CurveSeries(Series):
     def fill(self, quoted: np.ndarray) -> np.ndarray:
         return fill_matrix(self.times, quoted, self.interpolation)
 
-    def curve(self, index: int) -> Curve:
-        kind = "par" if self.kind == "par" else "zero"
-        return Curve(as_leaf(self.zero_rates[index]), self.pillars, self.interpolation, kind)
+    def _curve(self, rates: np.ndarray, times: np.ndarray) -> Curve:
+        kind, name = "zero" if self.kind == "swap" else self.kind, (self.discounted_on or [""])[0]
+        pillars = as_leaf(times) if kind in CONVENTIONS else None
+        return Curve(as_leaf(rates), self.pillars, self.interpolation, kind, pillars, name)
+
+    def curve(self, index: int, day: int | None = None) -> Curve:
+        """On a later ``day`` than that of the quotes, they are taken for that day's swaps."""
+        at = np.array([index])
+        if self.kind in CONVENTIONS and day not in (None, self.days[index]):
+            rates, times = self._fitted(self.quotes[at], np.array([day]))
+        else:
+            rates, times = self.solved(at)
+        return self._curve(rates[0], times[0])
 
     def log_discount(self, index: np.ndarray, years: np.ndarray) -> np.ndarray:
         """``ln P(years)``, each on the curve of its own day."""
-        weights = interpolate(self.times, np.eye(len(self.times)), years, self.interpolation)
-        return -years * np.einsum("nk,nk->n", weights, self.zero_rates[index])
+        distinct, inverse = np.unique(index, return_inverse=True)
+        (rates, times), zero = self.solved(distinct), np.zeros(len(years))
+        for (row,), at in groups(inverse):
+            zero[at] = interpolate(times[row], rates[row], years[at], self.interpolation)
+        return -years * zero
 
     def changes(self, index: np.ndarray) -> np.ndarray:
         """Changes in the zero rates between successive positions.
@@ -106,7 +173,7 @@ class CurveSeries(Series):
         Where a tenor comes or goes, both days are rebuilt on the tenors that they share, so that
         the difference between a quote and its interpolation is not taken for a market move.
         """
-        changes = np.diff(self.zero_rates[index], axis=0)
+        changes = np.diff(self.solved(index)[0], axis=0)
         missing = np.isnan(self.quotes[index])
         steps = np.flatnonzero((missing[1:] != missing[:-1]).any(axis=1))
         if len(steps):
@@ -118,7 +185,7 @@ class CurveSeries(Series):
                     "change is unknown. Complete that row or delete it."
                 )
             before, after = (
-                self._to_zero_rates(np.where(either, np.nan, self.quotes[at]), self.days[at])
+                self._fitted(np.where(either, np.nan, self.quotes[at]), self.days[at])[0]
                 for at in (index[steps], index[steps + 1])
             )
             changes[steps] = after - before

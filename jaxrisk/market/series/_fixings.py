@@ -6,6 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxrisk.dates._calendar import move
+from jaxrisk.dates._conventions import CONVENTIONS
 from jaxrisk.dates._days import DAYS_PER_YEAR, weekday
 from jaxrisk.dates._tenor import split_named_tenor
 from jaxrisk.market._names import OVERNIGHT_NAMES
@@ -32,9 +34,20 @@ def _describe(label: str) -> tuple[str, int | None]:
 
 
 def find_fixings(
-    fixings: Mapping[str, Series], curve: str, months: int, only_curve: bool
+    fixings: Mapping[str, Series], curve: str, months: int, only_curve: bool, convention: str = ""
 ) -> Series | None:
-    """The one series whose header fits a trade's curve and term, if there is just one."""
+    """The one series whose header fits a trade's convention, or its curve and term, if just one does."""
+    if own := CONVENTIONS.get(convention):
+        labels = [label for label in fixings if own.is_named_by(label)]
+        if len(labels) > 1:  # As in a file that also has the rate's averages and its index.
+            plain = rf"({own.currency})?\W*({own.pattern})\w?\W*(\dm)?"
+            labels = [label for label in labels if re.fullmatch(plain, label, re.IGNORECASE)]
+        if len(labels) == 1:
+            return fixings[labels[0]]
+        others = "|".join([OVERNIGHT_NAMES.pattern, "ibor"])
+        fixings = {
+            label: one for label, one in fixings.items() if not re.search(others, label.lower())
+        }
     described = [(series, *_describe(label)) for label, series in fixings.items()]
     for term in (months, None):
         fitting = [(series, name) for series, name, shown in described if shown == term]
@@ -80,24 +93,44 @@ class OvernightIndex(NamedTuple):
     estimated_nights: np.ndarray
 
 
+def is_gap(series: Series | None, days: np.ndarray) -> np.ndarray:
+    """Whether each day is one that the series covers, so that a fixing it lacks is a fault in it."""
+    if series is None:
+        return np.zeros(len(days), bool)
+    return (series.days[0] < days) & (days < series.days[-1])
+
+
 def overnight_index(
-    series: Series | None, curves: CurveSeries | None, basis: float
+    series: Series | None,
+    curves: CurveSeries | None,
+    basis: float,
+    needed: tuple[int, int],
+    calendar: str = "",
 ) -> OvernightIndex:
-    """Compound an overnight rate, with simple interest over weekends and holidays."""
+    """Compound an overnight rate, with simple interest over weekends and holidays.
+
+    Without its ``calendar``, a short gap is taken for a holiday. Only ``needed`` nights are estimated.
+    """
     spans = [source.days[[0, -1]] for source in (series, curves) if source is not None]
     first, last = (int(np.min(spans)), int(np.max(spans))) if spans else (0, 0)
     # The nights past every source are unknown, so a day clipped to the table's end stays unknown.
-    nights = np.arange(first, last + STALE_DAYS + 2)
-    nightly = estimated_log_growth(curves, nights, nights, nights + 1)
-    published = np.zeros(len(nights), bool)
+    nights = np.arange(first, last + 2 * STALE_DAYS)
+    nightly, published = np.full(len(nights), np.nan), np.zeros(len(nights), bool)
+    wanted = (needed[0] <= nights) & (nights < needed[1])
     if series is not None:
-        index = series.latest(nights, within=_LONGEST_CLOSURE_DAYS)
-        to_next_weekday = {4: 3, 5: 2}.get(int(weekday(series.days[-1])), 1)
-        lasts = np.diff(series.days, append=series.days[-1] + to_next_weekday)[index]
+        index = series.latest(nights, within=2 * STALE_DAYS)
         age, rate = nights - series.days[index], series.values[index] / basis
-        published = (index >= 0) & (age < np.where(lasts <= _LONGEST_CLOSURE_DAYS, lasts, 1))
+        if calendar:
+            published = (index >= 0) & (series.days[index] >= move(nights, calendar, "preceding"))
+            wanted &= ~is_gap(series, nights)
+        else:
+            to_next_weekday = {4: 3, 5: 2}.get(int(weekday(series.days[-1])), 1)
+            lasts = np.diff(series.days, append=series.days[-1] + to_next_weekday)[index]
+            published = (index >= 0) & (age < np.where(lasts <= _LONGEST_CLOSURE_DAYS, lasts, 1))
         age = np.where(published, age, 0)
-        nightly = np.where(published, np.log1p(rate * (age + 1)) - np.log1p(rate * age), nightly)
+        nightly[published] = (np.log1p(rate * (age + 1)) - np.log1p(rate * age))[published]
+    days = nights[wanted := wanted & ~published]
+    nightly[wanted] = estimated_log_growth(curves, days, days, days + 1)
     unknown = np.isnan(nightly)
     totals = (np.nan_to_num(nightly), unknown, ~unknown & ~published)
     return OvernightIndex(first, *(np.concatenate([[0], np.cumsum(x)]) for x in totals))

@@ -8,7 +8,6 @@ the premium accrued to half a day later.
 from typing import NamedTuple
 
 import jax.numpy as jnp
-import numpy as np
 from jax import Array, lax
 from jaxtyping import Float, Int
 
@@ -21,7 +20,7 @@ from jaxrisk.dates._imm import (
     settlement_day,
 )
 from jaxrisk.models.credit._hazard import HazardCurve
-from jaxrisk.models.rates._curve import Curve
+from jaxrisk.models.rates._curve import Curve, tenor_years
 from jaxrisk.numerics._elementary import decay_moment, mean_decay
 from jaxrisk.numerics._shapes import Batch, Scalar
 
@@ -70,9 +69,8 @@ class Intervals(NamedTuple):
         ends = lax.dynamic_slice(
             jnp.asarray(ACCRUAL_ENDS), (period_of(dates.paid_until) - 1,), (quarters + 1,)
         )
-        pillars = dates.today + np.rint(
-            curve.times[curve.times < quarters / 4] * DAYS_PER_YEAR
-        ).astype(int)
+        near = curve.times[tenor_years(curve.tenors) < quarters / 4]
+        pillars = dates.today + (near * DAYS_PER_YEAR).round().astype(int)
         cuts = jnp.sort(
             jnp.maximum(jnp.concatenate([ends, pillars, days, dates.today[None]]), dates.paid_until)
         )

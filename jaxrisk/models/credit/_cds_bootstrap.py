@@ -51,7 +51,8 @@ def solve_hazards(
     dates = Dates(today, today, today)
     grid = Intervals.covering(curve, dates, maturities, int(4 * spans[-1]) + 3)
     previous, near = jnp.append(today, maturities[:-1]), np.append(0, spans[:-1])
-    pillars = (curve.times[:, None] > near - 0.5) & (curve.times[:, None] < spans + 0.5)
+    tenors = tenor_years(curve.tenors)[:, None]
+    pillars = (tenors > near - 0.5) & (tenors < spans + 0.5)
     width = int((4 * (spans - near) + pillars.sum(axis=0)).max()) + 5
     index = (grid.end[None] <= previous[:, None]).sum(axis=1)[:, None] + np.arange(width)[None]
     inside = (index < len(grid.end)) & (grid.end.take(index, mode="clip") <= maturities[:, None])

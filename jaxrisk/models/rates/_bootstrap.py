@@ -1,8 +1,9 @@
-"""Zero rates from semi-annual par yields, and back."""
+"""Zero rates from semi-annual par yields or quoted swaps, and back."""
 
 import dataclasses
 import functools
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -12,9 +13,12 @@ from jax.typing import ArrayLike
 from jaxtyping import Bool, Float
 
 from jaxrisk._errors import require, require_choice
+from jaxrisk.dates._conventions import CONVENTIONS
+from jaxrisk.dates._days import DateLike, day_number
 from jaxrisk.models.rates._curve import INTERPOLATIONS, Curve, fill_matrix, tenor_years
+from jaxrisk.models.rates._quoted_swaps import QuotedSwaps, quoted_swaps
 from jaxrisk.numerics._roots import solve_system
-from jaxrisk.runtime._kernels import is_traced, kernel_with, large_kernel
+from jaxrisk.runtime._kernels import is_traced, large_kernel
 
 _COUPON_YEARS = 0.5
 
@@ -38,50 +42,112 @@ def par_yields(curve: Curve) -> Float[Array, " tenors"]:
     return -jnp.expm1(-curve.rates * curve.times) / (accruals @ curve.discount(times))
 
 
-def _quotes(curve: Curve, quoted: Array) -> Array:
+def _quotes(
+    curve: Curve, quoted: Array, swaps: QuotedSwaps | None, discounting: Curve | None
+) -> Array:
     """What the curve implies for each quote. A missing quote pins its pillar to its neighbours."""
-    implied = par_yields(curve) if curve.kind == "par" else curve.rates
+    implied = swaps.par_rates(curve, discounting) if swaps else par_yields(curve)
     filled = fill_matrix(curve.times, quoted, curve.interpolation) @ curve.rates
     return jnp.where(quoted, implied, curve.rates - filled)
 
 
+def _unnamed(curve: Curve | None) -> Curve | None:
+    """So that a kernel serves any curve of its shape."""
+    return curve and dataclasses.replace(curve, kind="zero", discounted_on="")
+
+
 @large_kernel
 def _quote_slopes(
-    curve: Curve, quoted: Bool[Array, " tenors"], step: Float[Array, " tenors"]
-) -> tuple[Float[Array, "tenors tenors"], Float[Array, "tenors tenors"]]:
-    slope = jax.jacfwd(lambda rates: _quotes(dataclasses.replace(curve, rates=rates), quoted))
-    return jax.jvp(slope, (curve.rates,), (step,))
+    curves: tuple[Curve, Curve | None],
+    quoted: Bool[Array, " tenors"],
+    swaps: QuotedSwaps | None,
+    step: Float[Array, " rates"],
+) -> tuple[Float[Array, "tenors rates"], Float[Array, "tenors rates"]]:
+    """In the curve's rates and then its discount curve's, and their change along a step in those."""
+    (curve, other), size = curves, len(quoted)
+
+    def implied(move: Array) -> Array:
+        discounting = other and dataclasses.replace(other, rates=other.rates + move[size:])
+        own = dataclasses.replace(curve, rates=curve.rates + move[:size])
+        return _quotes(own, quoted, swaps, discounting)
+
+    return jax.jvp(jax.jacfwd(implied), (jnp.zeros_like(step),), (step,))
+
+
+def swaps_of(curve: Curve, day: int) -> QuotedSwaps | None:
+    if curve.kind not in CONVENTIONS:
+        return None
+    swaps = quoted_swaps(CONVENTIONS[curve.kind], np.array([day]), curve.tenors)
+    return jax.tree.map(lambda x: x[0], swaps)
 
 
 def quote_jacobian(
-    curve: Curve, quoted: np.ndarray, second_order: bool
-) -> tuple[Float[np.ndarray, "tenors tenors"], Float[np.ndarray, "tenors tenors"]]:
-    """∂ zero rate / ∂ quote by the implicit function theorem, and its change as all quotes rise."""
-    if curve.kind != "par":
-        return fill_matrix(curve.times, quoted, curve.interpolation), np.zeros((len(quoted),) * 2)
-    slope, bend = _quote_slopes(curve, quoted, np.zeros(len(quoted)))
+    curves: Mapping[str, Curve], quoted: np.ndarray, day: int, second_order: bool
+) -> tuple[Float[np.ndarray, "pillars pillars"], Float[np.ndarray, "pillars pillars"]]:
+    """∂ zero rate / ∂ quote by the implicit function theorem, and its change as all quotes rise.
+
+    The curves' pillars lie end to end. Each curve's discount curve must be among them.
+    """
+    ends = np.cumsum([len(curve.tenors) for curve in curves.values()], dtype=int)
+    places = dict(zip(curves, np.split(np.arange(len(quoted)), ends)[:-1], strict=True))
+    swaps = {name: swaps_of(curve, day) for name, curve in curves.items()}
+
+    def slopes_along(step: np.ndarray) -> np.ndarray:
+        both = np.zeros((2, len(step), len(step)))
+        for name, curve in curves.items():
+            own, other = places[name], curves.get(curve.discounted_on)
+            if curve.kind == "zero":
+                filled = fill_matrix(curve.times, quoted[own], curve.interpolation)
+                both[0][np.ix_(own, own)] = np.eye(len(own)) - filled * ~quoted[own, None]
+                continue
+            inputs = np.append(own, places[curve.discounted_on]) if other else own
+            pair = _unnamed(curve), _unnamed(other)
+            both[:, own[:, None], inputs] = _quote_slopes(
+                pair, quoted[own], swaps[name], step[inputs]
+            )
+        return both
+
+    slope, bend = slopes_along(np.zeros(len(quoted)))
     jacobian = (inverse := np.linalg.inv(slope)) * quoted[None, :]
     if second_order:
-        _, bend = _quote_slopes(curve, quoted, jacobian.sum(axis=1))
-    return jacobian, -inverse @ np.asarray(bend) @ jacobian
+        _, bend = slopes_along(jacobian.sum(axis=1))
+    return jacobian, -inverse @ bend @ jacobian
 
 
-@kernel_with("tenors", "interpolation", is_large=True)
-def _bootstrap(
-    yields: Float[Array, "*days tenors"], tenors: tuple[str, ...], interpolation: str
-) -> Float[Array, "*days tenors"]:
-    @functools.partial(jnp.vectorize, signature="(k)->(k)")
-    def one_day(yields: Float[Array, " tenors"]) -> Float[Array, " tenors"]:
-        quoted = ~jnp.isnan(yields)
-        targets = jnp.where(quoted, yields, 0.0)
-        guess = fill_matrix(tenor_years(tenors), quoted, interpolation) @ targets
-        rates = solve_system(
-            lambda rates: _quotes(Curve(rates, tenors, interpolation, "par"), quoted) - targets,
-            guess,
-        )
-        return jnp.where(quoted.any(), rates, jnp.nan)
+@large_kernel
+def _solve(quotes: Curve, swaps: QuotedSwaps | None, discounting: Curve | None) -> Array:
+    """``quotes`` holds them in place of its rates. Every array has one leading axis, of days."""
 
-    return one_day(yields)
+    def one_day(quotes: Curve, swaps: QuotedSwaps | None, discounting: Curve | None) -> Array:
+        quoted = ~jnp.isnan(quotes.rates)
+        targets = jnp.where(quoted, quotes.rates, 0.0)
+
+        def misses(rates: Array) -> Array:
+            curve = dataclasses.replace(quotes, rates=rates)
+            return _quotes(curve, quoted, swaps, discounting) - targets
+
+        guess = fill_matrix(quotes.times, quoted, quotes.interpolation) @ targets
+        return jnp.where(quoted.any(), solve_system(misses, guess), jnp.nan)
+
+    return jax.vmap(one_day)(quotes, swaps, discounting)
+
+
+def _checked(tenors: Sequence[str], quotes: ArrayLike, interpolation: str) -> Any:
+    require_choice("Interpolation", interpolation, INTERPOLATIONS)
+    quotes = (jnp if is_traced(quotes) else np).asarray(quotes, float)
+    require(
+        quotes.shape[-1:] == (len(tenors),),
+        f"There are {len(tenors)} tenors, but the yields have shape {quotes.shape}.",
+    )
+    return quotes
+
+
+def _shaped(rates: Any, shape: tuple[int, ...]) -> Array:
+    return (
+        rates.reshape(shape)
+        if is_traced(rates)
+        else jax.device_put(np.reshape(np.asarray(rates), shape))
+    )
 
 
 def bootstrap(
@@ -99,11 +165,47 @@ def bootstrap(
     >>> round(float(bootstrap(["6M", "1Y"], [0.04, 0.04]).discount(1.0)), 8)  # 1 / 1.02²
     0.96116878
     """
-    require_choice("Interpolation", interpolation, INTERPOLATIONS)
-    yields = (jnp if is_traced(yields) else np).asarray(yields, float)
-    require(
-        yields.shape[-1:] == (len(tenors),),
-        f"There are {len(tenors)} tenors, but the yields have shape {yields.shape}.",
+    quotes = _checked(tenors, yields, interpolation)
+    rates = _solve(Curve(quotes.reshape(-1, len(tenors)), tuple(tenors), interpolation), None, None)
+    return Curve(_shaped(rates, quotes.shape), tuple(tenors), interpolation, "par")
+
+
+def bootstrap_swaps(
+    convention: str,
+    date: DateLike | Sequence[DateLike],
+    tenors: Sequence[str],
+    rates: Float[ArrayLike, "*days tenors"],
+    *,
+    interpolation: str = "linear",
+    discount: tuple[str, Curve] | None = None,
+) -> Curve:
+    """The curve on which each quoted swap is worth nothing. It is differentiable in the rates.
+
+    For a batch, give a date for each row of ``rates``. NaN is as for ``bootstrap``. ``discount`` is
+    another curve, of the same dates, with the name that it will have in the market.
+
+    >>> curve = bootstrap_swaps("GBP-SONIA", "2025-01-15", ["1Y"], [0.04])
+    >>> round(float(curve.discount(1.0)), 8)  # 1 / 1.04
+    0.96153846
+    """
+    require_choice("The convention", convention, CONVENTIONS)
+    quotes = _checked(tenors, rates, interpolation)
+    flat, days = (
+        quotes.reshape(-1, len(tenors)),
+        [*map(day_number, np.ravel(np.array(date, object)))],
     )
-    rates = _bootstrap(yields, tuple(tenors), interpolation)
-    return Curve(rates, tuple(tenors), interpolation, "par")
+    require(
+        len(days) in (1, len(flat)), f"There are {len(days)} dates for {len(flat)} rows of rates."
+    )
+    swaps = quoted_swaps(CONVENTIONS[convention], np.resize(days, len(flat)), tenors)
+    name, other = discount or ("", None)
+
+    def by_day(x: Array) -> Any:
+        xp = jnp if is_traced(x) else np
+        return xp.broadcast_to(xp.asarray(x).reshape(-1, x.shape[-1]), (len(flat), x.shape[-1]))
+
+    pillars: Any = swaps.pillars
+    unsolved = Curve(flat, tuple(tenors), interpolation, pillars=pillars)
+    solved = _solve(unsolved, swaps, jax.tree.map(by_day, _unnamed(other)))
+    solved, pillars = (_shaped(x, quotes.shape) for x in (solved, pillars))
+    return Curve(solved, tuple(tenors), interpolation, convention, pillars, name)

@@ -13,12 +13,14 @@ from jax.typing import ArrayLike
 from jaxtyping import Float
 
 from jaxrisk._errors import InputError, require, require_choice
+from jaxrisk.dates._conventions import CONVENTIONS
 from jaxrisk.dates._tenor import parse_tenor
 from jaxrisk.numerics._interpolation import bracket, namespace
 from jaxrisk.numerics._shapes import Batch, Floats
+from jaxrisk.runtime._kernels import is_traced
 
 INTERPOLATIONS = ("linear", "log-linear")
-CURVE_KINDS = ("par", "zero", "swap")
+CURVE_KINDS = ("par", "zero", "swap", *CONVENTIONS)
 
 
 def tenor_years(tenors: Sequence[str]) -> np.ndarray:
@@ -41,9 +43,9 @@ def _rate_weights(low: Any, high: Any, weight: Any, interpolation: str) -> tuple
     return (1 - weight) * low / years, weight * high / years
 
 
-def interpolate(pillars: np.ndarray, rates: Any, years: Any, interpolation: str) -> Any:
+def interpolate(pillars: Any, rates: Any, years: Any, interpolation: str) -> Any:
     """Zero rates at ``years``, from ``rates`` whose first axis runs over the pillars."""
-    xp = namespace(rates, years)
+    xp = namespace(pillars, rates, years)
     lower, upper, weight = bracket(pillars, years)
     times, rates = xp.asarray(pillars), xp.asarray(rates)
     near, far = _rate_weights(times[lower], times[upper], weight, interpolation)
@@ -51,9 +53,9 @@ def interpolate(pillars: np.ndarray, rates: Any, years: Any, interpolation: str)
     return near[trailing] * rates[lower] + far[trailing] * rates[upper]
 
 
-def fill_matrix(pillars: np.ndarray, quoted: Any, interpolation: str) -> Any:
+def fill_matrix(pillars: Any, quoted: Any, interpolation: str) -> Any:
     """The matrix that keeps quoted pillars' rates and interpolates the others from them."""
-    xp = namespace(quoted)
+    xp = namespace(pillars, quoted)
     size = len(pillars)
     index, times = xp.arange(size), xp.asarray(pillars)
     before = xp.where(quoted & (index <= index[:, None]), index, -1).max(axis=1)
@@ -69,11 +71,13 @@ def fill_matrix(pillars: np.ndarray, quoted: Any, interpolation: str) -> Any:
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
 class Curve:
-    """Continuous zero rates at tenors, flat outside them. ``rates`` is the pytree's only leaf.
+    """Continuous zero rates at tenors, flat outside them.
 
     ``interpolation`` is ``linear`` in the zero rate or ``log-linear`` in the discount factor.
-    ``kind`` says whether the source quoted ``par`` yields or ``zero`` rates; rate risk is reported
-    against those quotes.
+    ``kind`` says whether the source quoted ``par`` yields, ``zero`` rates or the swaps of a
+    convention; rate risk is reported against those quotes. ``rates`` is the pytree's only leaf,
+    but for a curve of swaps: its ``pillars`` are the years to their last payments, and
+    ``discounted_on`` may name the curve that discounts them.
 
     >>> curve = Curve.from_zero_rates({"1Y": 0.02, "3Y": 0.04})
     >>> round(float(curve.zero_rate(2.0)), 12)
@@ -84,6 +88,8 @@ class Curve:
     tenors: tuple[str, ...] = dataclasses.field(metadata={"static": True})
     interpolation: str = dataclasses.field(default="linear", metadata={"static": True})
     kind: str = dataclasses.field(default="zero", metadata={"static": True})
+    pillars: Float[Array, "*days tenors"] | None = None
+    discounted_on: str = dataclasses.field(default="", metadata={"static": True})
 
     @classmethod
     def from_zero_rates(
@@ -95,9 +101,12 @@ class Curve:
         return cls(jnp.array(list(rates.values()), float), tuple(rates), interpolation)
 
     @property
-    def times(self) -> np.ndarray:
-        """The tenors in years."""
-        return tenor_years(self.tenors)
+    def times(self) -> Any:
+        """The pillars in years."""
+        if self.pillars is None:
+            return tenor_years(self.tenors)
+        is_moving = is_traced(self.pillars)
+        return jax.lax.stop_gradient(self.pillars) if is_moving else np.asarray(self.pillars)
 
     def zero_rate(self, years: Floats) -> Batch:
         return interpolate(self.times, self.rates, jnp.asarray(years, float), self.interpolation)

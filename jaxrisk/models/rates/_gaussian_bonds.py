@@ -6,6 +6,7 @@ Vasicek's and Hull and White's models agree on these once they agree on the curv
 from typing import NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 from jaxtyping import Bool, Float
 
@@ -18,6 +19,7 @@ from jaxrisk.numerics._shapes import Batch, Flags, Floats, Scalar
 _LEAST_VARIANCE = 1e-18
 _LEAST_VOL, _LEAST_YEARS = 1e-7, 1e-8
 _REACH = 6.5
+_POINTS_PER_RESOLUTION = 12
 
 
 def duration(speed: Floats, years: Floats) -> Batch:
@@ -82,18 +84,25 @@ class _Later(NamedTuple):
     weighted: Float[Array, " points"]
 
 
+def points_to_resolve(ratio: np.ndarray) -> np.ndarray:
+    """Enough nodes where the variance of rates on a date is this many times that of one step."""
+    return np.maximum(np.ceil(_POINTS_PER_RESOLUTION * np.sqrt(ratio) / 16), 2).astype(int) * 16
+
+
 def callable_bond(
     speed: Scalar,
     vol: Scalar,
     dates: CallDates,
     redemption: tuple[Scalar, Scalar, Scalar],
     points: int,
+    direction: Floats = 1.0,
 ) -> Scalar:
     """Today's value of all that is paid after the next call date, and of the call on it.
 
     ``redemption`` is its time, discount factor and amount. The state is the short rate less today's
     forward rate. Each date's quadrature starts exactly at its exercise boundary, so no kink falls
-    between nodes and the value is smooth in every input.
+    between nodes and the value is smooth in every input. Amounts may have either sign: if they
+    are worth more at high rates, as a payer swap's are, a ``direction`` of -1 turns the state round.
     """
     (nodes, weights), vol = gauss_legendre(points), jnp.where(vol < _LEAST_VOL, _LEAST_VOL, vol)
 
@@ -110,7 +119,7 @@ def callable_bond(
             jnp.exp(-speed * gap),
             jnp.sqrt(variance(gap)),
         )
-        mean = pull * (state + length * spread)
+        mean = pull * (state + direction * length * spread)
         scores, edge = (
             (later.nodes[None] - mean[:, None]) / deviation,
             (later.boundary - mean) / deviation,
@@ -118,8 +127,8 @@ def callable_bond(
         density = normal_pdf(scores)
         value = later.amount * normal_cdf(edge) + density @ later.weighted / deviation
         slope = (density * scores) @ later.weighted / deviation - later.amount * normal_pdf(edge)
-        bond = later.discount * jnp.exp(-length * (state + length * spread / 2))
-        return bond * value, bond * (slope * pull / deviation - length * value)
+        bond = later.discount * jnp.exp(-length * (direction * state + length * spread / 2))
+        return bond * value, bond * (slope * pull / deviation - direction * length * value)
 
     def step_back(later: _Later, date: CallDates) -> tuple[_Later, None]:
         time = jnp.where(date.live, positive_part(date.times), later.time / 2)
@@ -130,14 +139,14 @@ def callable_bond(
         ) -> tuple[Float[Array, " states"], Float[Array, " states"]]:
             value, slope = expected(later, time, state)
             coupons = date.coupon_values[None] * jnp.exp(
-                -lengths[None] * (state[:, None] + lengths[None] * spread / 2)
+                -lengths[None] * (direction * state[:, None] + lengths[None] * spread / 2)
             )
-            value, slope = value + coupons.sum(axis=1), slope - coupons @ lengths
+            value, slope = value + coupons.sum(axis=1), slope - direction * (coupons @ lengths)
             return value / date.discounts, slope / date.discounts
 
         # Earlier dates weigh low rates more, by up to the variance times the duration so far.
-        top = _REACH * jnp.sqrt(spread)
-        width = 2 * top + spread * duration(speed, redemption[0] - time)
+        reach, further = _REACH * jnp.sqrt(spread), spread * duration(speed, redemption[0] - time)
+        top, width = reach + (1 - direction) / 2 * further, 2 * reach + further
 
         def gain_from_calling(place: Scalar) -> tuple[Scalar, Scalar]:
             value, slope = held((top + width * place)[None])

@@ -56,7 +56,7 @@ def days_of_positive_rates(curve: str, lookups: Lookups) -> float:
         return math.inf if flat and np.asarray(flat.rates).min() >= 0 else 0.0
     series = records.curves[curve]
     start, stop = np.searchsorted(series.days, [span.first, span.last], side="right")
-    rates = series.zero_rates[max(start - 1, 0) : stop].T
+    rates = series.solved(np.arange(max(start - 1, 0), stop))[0].T
     # Between two pillars, a forward rate that turns negative is lowest at the end.
     late, at = (
         years[:, None] * interpolate(series.times, rates, years, series.interpolation)

@@ -16,7 +16,7 @@ from jaxrisk.models.rates._gaussian_bonds import coupon_bond_option
 from jaxrisk.numerics._elementary import positive_part
 from jaxrisk.numerics._shapes import Term
 from jaxrisk.products._ragged import ragged
-from jaxrisk.products.rates._bonds import BOND_COLUMNS, Coupons
+from jaxrisk.products.rates._coupons import BOND_COLUMNS, Coupons
 from jaxrisk.products.rates._legs import review_leg
 from jaxrisk.products.rates._vols import HULL_WHITE_COLUMNS, review_hull_white
 
@@ -76,13 +76,15 @@ def _resolve(trades: Trades, lookups: Lookups) -> Iterator[Rows]:
     if (curve < 0).any():
         return
     coupons = Coupons.of(trades)
-    amount = coupons.amount + (coupons.day == coupons.final_day[coupons.trade])
+    amount = coupons.interest + coupons.principal
     later = (coupons.day > expiry[coupons.trade]) & (amount != 0)
     days, amounts = (
         ragged(coupons.trade[later], x[later], fill)
         for x, fill in ((coupons.day, coupons.final_day), (amount, np.zeros(len(trades))))
     )
-    strike = trades["strike"] / 100 + coupons.accrued(np.arange(len(trades)), expiry)
+    each = np.arange(len(trades))
+    face = coupons.outstanding[coupons.next_after(each, expiry)]
+    strike = trades["strike"] / 100 * face + coupons.accrued(each, expiry)
     model = trades["notional"], trades["vol"], trades["mean_reversion"]
     option = BondOption(*model, trades["type"] == "bond_call", expiry, strike, days, amounts)
     discount = lookups.curves.discount(curve, expiry), lookups.curves.discount(curve[:, None], days)

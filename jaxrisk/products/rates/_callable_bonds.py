@@ -10,27 +10,46 @@ import numpy as np
 from jax import Array
 from jaxtyping import Shaped
 
-from jaxrisk.dates._calendar import move
 from jaxrisk.dates._day_count import THIRTY_360, year_fraction
-from jaxrisk.dates._days import DAYS_PER_YEAR, NEVER, day_in_month, day_of_month, month_of, to_date
+from jaxrisk.dates._days import (
+    DAYS_PER_YEAR,
+    NEVER,
+    day_before,
+    day_in_month,
+    day_of_month,
+    month_of,
+)
 from jaxrisk.dates._schedule import is_last
-from jaxrisk.engine import Column, Lookups, Pricer, Product, Review, Row, Rows, Trades
+from jaxrisk.engine import Column, Lookups, Pricer, Product, Review, Row, Rows, Trades, Valued
 from jaxrisk.market.kinds._kind import Clock
 from jaxrisk.market.kinds._table import Levels
-from jaxrisk.models.rates._curve import Curve
-from jaxrisk.models.rates._gaussian_bonds import CallDates, callable_bond
+from jaxrisk.models.rates._gaussian_bonds import CallDates, callable_bond, points_to_resolve
 from jaxrisk.numerics._elementary import positive_part
-from jaxrisk.numerics._groups import groups
 from jaxrisk.numerics._roots import falling_root_of
 from jaxrisk.numerics._shapes import Scalar, Term
 from jaxrisk.products._ragged import ragged
-from jaxrisk.products.rates._bonds import BOND_COLUMNS, Coupons
-from jaxrisk.products.rates._legs import leg_periods, review_leg
+from jaxrisk.products.rates._bond_prices import (
+    PRICE,
+    SPREAD,
+    Holding,
+    continuous_rate,
+    discounts_on,
+    holding_on,
+    review_price,
+    yields,
+)
+from jaxrisk.products.rates._coupons import BOND_COLUMNS, Coupons
+from jaxrisk.products.rates._legs import (
+    in_force,
+    leg_periods,
+    note_changes_within_periods,
+    review_leg,
+    rolled,
+)
 from jaxrisk.products.rates._vols import HULL_WHITE_COLUMNS, review_hull_white
-from jaxrisk.runtime._kernels import kernel, kernel_with
+from jaxrisk.runtime._kernels import kernel_with
 
 _MOST_CALLS = 512
-_POINTS_PER_RESOLUTION = 12
 _LARGEST_SPREAD = 0.5
 
 _COLUMNS = (
@@ -39,9 +58,9 @@ _COLUMNS = (
     Column("irr", "rate", None),
     Column("first_call", "date", aliases=("first call date",)),
     Column("call_frequency", "months", 12),
-    Column("call_price", "price", 100.0),
-    Column("spread", "rate", 0.0),
-    Column("price", "price", None, aliases=("clean price",)),
+    Column("call_price", "price", 100.0, may_change=True),
+    SPREAD,
+    PRICE,
 )
 
 
@@ -120,16 +139,23 @@ def _review(trades: Trades, review: Review) -> None:
         "is for a zero-coupon bond. Clear it or the coupon",
     )
     review.fault(trades["coupon"] < 0, "coupon", "is negative")
-    review.fault(
-        review.given("price") & review.given("spread"),
-        "price",
-        "sets the spread, so clear one of them",
-    )
+    review_price(review)
 
 
 def _accreted(trades: Trades, trade: np.ndarray, days: np.ndarray) -> np.ndarray:
     years = year_fraction(trades["start"][trade], days, THIRTY_360)
     return (1 + np.nan_to_num(trades["irr"])[trade]) ** years
+
+
+def _amounts(trades: Trades, coupons: Coupons) -> np.ndarray:
+    """All that each period pays if the bond is never called."""
+    named = np.where(is_last(coupons.trade), trades["maturity"][coupons.trade], coupons.end)
+    return coupons.interest + coupons.principal * _accreted(trades, coupons.trade, named)
+
+
+def _holding(trades: Trades, coupons: Coupons, today: int) -> Holding:
+    holding, now = holding_on(coupons, today), np.maximum(trades["start"], today)
+    return holding._replace(face=holding.face * _accreted(trades, np.arange(len(trades)), now))
 
 
 def _call_day_of_month(trades: Trades) -> np.ndarray:
@@ -155,29 +181,39 @@ def _call_dates(trades: Trades) -> tuple[np.ndarray, np.ndarray]:
     return trade[before], days[before]
 
 
-def _terms(trades: Trades, first_day: int) -> CallableBond:
-    coupons, each = Coupons.of(trades), np.arange(len(trades))
+class _Paid(NamedTuple):
+    trade: np.ndarray
+    day: np.ndarray
+    amount: np.ndarray
+
+
+def _terms(trades: Trades, coupons: Coupons, first_day: int) -> CallableBond:
+    each = np.arange(len(trades))
     trade, nominal = _call_dates(trades)
-    day = nominal.copy()
-    for (calendar, roll), at in groups(trades["calendar"][trade], trades["roll"][trade]):
-        day[at] = move(nominal[at], calendar, roll)
+    day = rolled(trades, trade, nominal)
     keep = (day > first_day) & (day < coupons.final_day[trade])
     trade, day, nominal = trade[keep], day[keep], nominal[keep]
-    clean = _accreted(trades, trade, nominal) * trades["call_price"][trade] / 100
-    amount = clean + coupons.accrued(trade, day)
+    face = _accreted(trades, trade, nominal) * coupons.outstanding[coupons.next_after(trade, day)]
+    until = np.where(trades["accrual_dates"][trade] == "unadjusted", nominal, day)
+    amount = face * in_force(trades, "call_price", trade, day) / 100 + coupons.accrued(
+        trade, day, until
+    )
 
     # Padding is a call long past, at the front, so that the real ones stay next to the redemption.
     calls = -(-max(int(np.bincount(trade, minlength=1).max()), 1) // 8) * 8
-    past = np.minimum(trades["start"], max(first_day, int(trades["start"].min()))) - 1
+    past = np.full(len(trades), day_before(first_day), np.int32)
     days = np.column_stack(
         [ragged(trade[::-1], day[::-1], past, calls)[:, ::-1], coupons.final_day]
     )
-    redemption = _accreted(trades, each, trades["maturity"])
+    is_final = is_last(coupons.trade)
+    redemption = _accreted(trades, each, trades["maturity"]) * coupons.principal[is_final]
     amounts = np.column_stack(
         [ragged(trade[::-1], amount[::-1], redemption, calls)[:, ::-1], redemption]
     )
 
-    paid = coupons.take((coupons.day > first_day) & (coupons.amount != 0))
+    due = np.where(is_final, coupons.interest, _amounts(trades, coupons))
+    pays = (coupons.day > first_day) & (due != 0)
+    paid = _Paid(coupons.trade[pays], coupons.day[pays], due[pays])
     real = days[:, :-1] > past[:, None]
     interval = (days[paid.trade, :-1] < paid.day[:, None]).sum(axis=1) - 1
     early = (interval < 0) | ~real[paid.trade, interval]
@@ -202,10 +238,7 @@ def _points(trades: Trades) -> np.ndarray:
         steps = np.where(
             speed == 0, life / step, np.expm1(-2 * speed * life) / np.expm1(-2 * speed * step)
         )
-    return np.maximum(np.ceil(_POINTS_PER_RESOLUTION * np.sqrt(steps) / 16), 2).astype(int) * 16
-
-
-_discount = kernel(Curve.discount)
+    return points_to_resolve(steps)
 
 
 @kernel_with("points", is_large=True)
@@ -231,53 +264,66 @@ def _solve_spreads(
 def _spreads(trades: Trades, points: int, lookups: Lookups) -> np.ndarray:
     """Where a price is given, the option-adjusted spread that gives it on the valuation date."""
     spreads, priced = trades["spread"].copy(), ~np.isnan(trades["price"])
-    if not priced.any():
-        return spreads
-    if (market := lookups.quoted_market()) is None:
-        lookups.fault(
-            trades.positions[priced],
-            "a price needs a market from a history to set its spread. Give the spread.",
-        )
+    if not priced.any() or (market := lookups.market_of_prices(trades.positions[priced])) is None:
         return spreads
     today = int(market.as_of)
-    priced &= trades["maturity"] > today
-    for (curve,), selection in groups(trades["curve_index"][priced]):
-        at = np.flatnonzero(priced)[selection]
-        own, each = trades.take(at), np.arange(len(at))
-        bonds = _terms(own, today)
-        discount = functools.partial(_discount, market.curves[lookups.curves.names[curve]])
-        seen = tuple(
-            discount(np.maximum(days - today, 0) / DAYS_PER_YEAR)
-            for days in (bonds.days, bonds.coupon_days, bonds.early_days)
-        )
-        now = np.maximum(own["start"], today)
-        targets = own["price"] / 100 * _accreted(own, each, now) + Coupons.of(own).accrued(
-            each, now
-        )
-        spreads[at], miss = jax.device_get(
-            _solve_spreads(bonds, seen, float(today), targets, points)
-        )
-        lookups.fault(
-            own.positions[~(np.abs(miss) < 1e-9)],
-            f"no spread within ±{_LARGEST_SPREAD:.0%} gives its price. Check that it is per 100.",
-        )
-    lookups.report("oas", trades.positions[priced], spreads[priced])
-    lookups.remark(f"spreads solved from prices on {to_date(today)}")
+    if not (priced := priced & (trades["maturity"] > today)).any():
+        return spreads
+    coupons = Coupons.of(own := trades.take(priced))
+    bonds = _terms(own, coupons, today)
+    seen = tuple(
+        discounts_on(market, lookups, own["curve_index"], np.asarray(days))
+        for days in (bonds.days, bonds.coupon_days, bonds.early_days)
+    )
+    targets = _holding(own, coupons, today).value(own["price"])
+    spreads[priced], miss = jax.device_get(
+        _solve_spreads(bonds, seen, float(today), targets, points)
+    )
+    lookups.fault(
+        own.positions[~(np.abs(miss) < 1e-9)],
+        f"no spread within ±{_LARGEST_SPREAD:.0%} gives its price. Check that it is per 100.",
+    )
+    lookups.report("oas", own.positions, spreads[priced])
     return spreads
+
+
+def _measure(trades: Trades, coupons: Coupons, lookups: Lookups) -> None:
+    """The yield and the z-spread are to maturity."""
+    amounts = _amounts(trades, coupons)
+    trade, day, amount = (x[amounts != 0] for x in (coupons.trade, coupons.day, amounts))
+    # Days that have passed all read as today, so one slot serves them.
+    slots = lookups.curves.discount(
+        trades["curve_index"][trade], np.maximum(day, lookups.span.first)
+    )
+
+    def figures(valued: Valued) -> dict[str, np.ndarray]:
+        today, notional = int(valued.clock.as_of), trades["notional"]
+        values = valued.values[trades.positions] / np.where(notional == 0, np.nan, notional)
+        straight = (day > today) * amount * valued.tables.discount[slots]
+        return _holding(trades, coupons, today).figures(values) | {
+            "yield": yields(coupons, amounts, today, values),
+            "z_spread": continuous_rate(
+                trade, straight, np.maximum(day - today, 0) / DAYS_PER_YEAR, values
+            ),
+        }
+
+    if (day > lookups.span.first).any():
+        lookups.measure(trades.positions, figures)
 
 
 def _resolve(trades: Trades, lookups: Lookups) -> Iterator[Rows]:
     curve = lookups.curves.find(trades)
     if (curve < 0).any():
         return
+    note_changes_within_periods(trades, lookups, "notional", "coupon")
     shape = np.ceil(np.log2(np.maximum(trades["call_frequency"] / trades["frequency"], 1))) * (
         trades["coupon"] != 0
     )
     trades = trades.with_columns(curve_index=curve, points=_points(trades), shape=shape)
     for (points, _), group in trades.grouped("points", "shape"):
-        bonds = _terms(
-            group.with_columns(spread=_spreads(group, points, lookups)), lookups.span.first
-        )
+        coupons, spreads = Coupons.of(group), _spreads(group, points, lookups)
+        bonds = _terms(group.with_columns(spread=spreads), coupons, lookups.span.first)
+        _measure(group, coupons, lookups)
         discount = tuple(
             lookups.curves.discount(group["curve_index"].reshape(-1, *[1] * (days.ndim - 1)), days)
             for days in map(np.asarray, (bonds.days, bonds.coupon_days, bonds.early_days))

@@ -6,45 +6,18 @@ import math
 from typing import NamedTuple
 
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
-from jaxtyping import Shaped
 
 from jaxrisk.dates._days import DAYS_PER_YEAR, to_date
 from jaxrisk.engine import Pricer, Row
 from jaxrisk.models._black import bachelier, black
-from jaxrisk.numerics._elementary import log_positive, positive_part
-from jaxrisk.numerics._shapes import Days, Term
-
-
-class TermFixing(NamedTuple):
-    """``rate`` holds from the day ``known_from`` on. It is NaN if nothing supplies it."""
-
-    rate: Term
-    known_from: Term
-
-
-class OvernightFixing(NamedTuple):
-    """``series`` is a row of the shared ``Compounding``."""
-
-    series: Term
-    basis: Term
-
-
-class Compounding(NamedTuple):
-    """Overnight indices, one row each, by calendar day from ``first_day``."""
-
-    first_day: Days
-    log_growth: Shaped[Array | np.ndarray, "indices days"]
-    unknown_nights: Shaped[Array | np.ndarray, "indices days"]
+from jaxrisk.numerics._elementary import positive_part
+from jaxrisk.numerics._shapes import Term
+from jaxrisk.products.rates._floating_rate import OvernightFixing, TermFixing, period_rate
 
 
 class Caplet(NamedTuple):
-    """It reads the projection curve at its start and end, then the discount curve if another.
-
-    ``reset_day`` is when a term rate fixes or an overnight rate starts to compound. The book's
-    own fixing, ``stated``, applies from the day ``stated_from``.
-    """
+    """It reads the projection curve at its start and end, then its payment's discount if another."""
 
     notional: Term
     accrual: Term
@@ -59,25 +32,6 @@ class Caplet(NamedTuple):
     fixing: TermFixing | OvernightFixing | None
 
 
-def _realised_growth(row: Row) -> tuple[Array, Array]:
-    """What one unit has grown to in the period so far, and whether that is known."""
-    caplet, shared, as_of = row.terms, row.shared, row.clock.as_of
-    until = jnp.clip(as_of.astype(jnp.int32), caplet.reset_day, caplet.pay_day)
-    last = shared.log_growth.shape[1] - 1
-
-    def over_period(table: Array) -> Array:
-        opens, closes = (
-            jnp.clip(day - shared.first_day, 0, last) for day in (caplet.reset_day, until)
-        )
-        return table[caplet.fixing.series, closes] - table[caplet.fixing.series, opens]
-
-    covered = (caplet.reset_day >= shared.first_day) & (until <= shared.first_day + last)
-    known = (until == caplet.reset_day) | (covered & (over_period(shared.unknown_nights) == 0))
-    stated = caplet.stated_from <= as_of
-    stated_growth = 1 + caplet.stated * (until - caplet.reset_day) / caplet.fixing.basis
-    return jnp.where(stated, stated_growth, jnp.exp(over_period(shared.log_growth))), known | stated
-
-
 @dataclasses.dataclass(frozen=True)
 class CapletModel:
     """``N τ P(pay) · option(F, K, σ, t)``, where the option is Black's or Bachelier's."""
@@ -88,19 +42,16 @@ class CapletModel:
     def rate(self, row: Row) -> tuple[Array, Array]:
         """The period's forward or fixing, and the years of variance still to come."""
         caplet, clock = row.terms, row.clock
-        growth = row.seen.discount[0] / row.seen.discount[1]
-        to_reset = positive_part(clock.years_to(caplet.reset_day))
-        if self.compounding == "overnight":
-            realised, known = _realised_growth(row)
-            # Each night that is fixed takes its share of the rate's vol with it.
-            left = positive_part(clock.years_to(caplet.pay_day)) - to_reset
-            length = jnp.maximum(caplet.pay_day - caplet.reset_day, 1).astype(left.dtype)
-            years = to_reset + left**3 / (3 * (length / DAYS_PER_YEAR) ** 2)
-            return jnp.where(known, (realised * growth - 1) / caplet.accrual, jnp.nan), years
-        interest = log_positive(growth) if self.compounding == "continuous" else growth - 1
-        fixed = caplet.fixing.known_from <= clock.as_of
-        rate = jnp.where(fixed, caplet.fixing.rate, interest / caplet.accrual)
-        return jnp.where(caplet.stated_from <= clock.as_of, caplet.stated, rate), to_reset
+        rate, to_reset = (
+            period_rate(row, self.compounding),
+            positive_part(clock.years_to(caplet.reset_day)),
+        )
+        if self.compounding != "overnight":
+            return rate, to_reset
+        # Each night that is fixed takes its share of the rate's vol with it.
+        left = positive_part(clock.years_to(caplet.fixing.end_day)) - to_reset
+        length = jnp.maximum(caplet.fixing.end_day - caplet.reset_day, 1).astype(left.dtype)
+        return rate, to_reset + left**3 / (3 * (length / DAYS_PER_YEAR) ** 2)
 
     def price(self, row: Row) -> Array:
         caplet = row.terms

@@ -1,5 +1,6 @@
 """Caps, floors and collars: their columns, and how they resolve to caplets."""
 
+import dataclasses
 import itertools
 from collections.abc import Iterator
 
@@ -10,20 +11,32 @@ from jaxrisk.dates._calendar import NO_CALENDAR, move
 from jaxrisk.dates._day_count import ACT_360, ACT_ACT_ISDA
 from jaxrisk.dates._days import NEVER
 from jaxrisk.dates._holidays import WEEKENDS
-from jaxrisk.dates._schedule import Periods, is_first
+from jaxrisk.dates._schedule import is_first
 from jaxrisk.engine import Column, Lookups, Product, Review, Rows, Trades
 from jaxrisk.market._names import LARGEST_NORMAL_VOL, LEAST_LOGNORMAL_VOL
 from jaxrisk.market.kinds._table import Levels
 from jaxrisk.numerics._groups import groups
 from jaxrisk.products._columns import one_of
-from jaxrisk.products.rates._caplet_fixings import overnight_fixings, term_fixings
-from jaxrisk.products.rates._caplets import Caplet, OvernightFixing, TermFixing, caplet_pricer
-from jaxrisk.products.rates._legs import leg_columns, leg_periods, review_leg
+from jaxrisk.products.rates._caplets import Caplet, caplet_pricer
+from jaxrisk.products.rates._conventions import (
+    CONVENTION,
+    FLOATING_COLUMNS,
+    LONGEST_LAG,
+    review_lags,
+    with_convention,
+)
+from jaxrisk.products.rates._legs import (
+    in_force,
+    leg_columns,
+    leg_periods,
+    note_changes_within_periods,
+    review_leg,
+)
+from jaxrisk.products.rates._resets import FloatingPeriods, resets_of, with_curves
 from jaxrisk.products.rates._vols import VOL_TYPE, review_rate_vol
 from jaxrisk.runtime._kernels import is_traced
 from jaxrisk.runtime._tiles import tiling
 
-_LONGEST_LAG = 30
 _LONGEST_MONTH = 31
 _MEAN_MONTH, _CHUNKS_AT_ONCE = 365.25 / 12, 8
 _SPOT_LAG = 2
@@ -36,7 +49,7 @@ _FIRST_LEFT_OUT = (
 
 _COLUMNS = (
     *leg_columns(frequency=3, day_count=ACT_360, plain_act_act=ACT_ACT_ISDA),
-    Column("strike", "rate", aliases=("strike rate", "cap strike")),
+    Column("strike", "rate", aliases=("strike rate", "cap strike"), may_change=True),
     Column("floor_strike", "rate", None),
     Column("vol", "vol", None, aliases=("volatility",)),
     Column("floor_vol", "vol", None),
@@ -46,10 +59,8 @@ _COLUMNS = (
     one_of("compounding", "simple", "continuous", "overnight", overnight=("in arrears", "sofr")),
     Column("first_period", "choice", None, {"skip": ("exclude",), "include": ()}),
     Column("trade_date", "date", None, is_guarded=False),
-    Column("fixing", "rate", None),
-    Column("fixing_lag", "integer", 0, aliases=("fixing days",)),
-    Column("index", "text", None),
-    Column("discount_curve", "text", None),
+    dataclasses.replace(CONVENTION, default=None, is_guarded=False),
+    *FLOATING_COLUMNS,
 )
 
 
@@ -57,7 +68,7 @@ def _traded_forward(trades: Trades) -> np.ndarray:
     """Whether each trade is known to start later than the spot date of its trade date."""
     spot = trades["trade_date"].copy()
     dated = np.flatnonzero(spot != NEVER)
-    lags = np.clip(trades["fixing_lag"][dated], _SPOT_LAG, _LONGEST_LAG)
+    lags = np.clip(trades["fixing_lag"][dated], _SPOT_LAG, LONGEST_LAG)
     for (calendar, lag), selection in groups(trades["calendar"][dated], lags):
         at = dated[selection]
         least = spot[at] + _LONGEST_SPOT_DAYS * (calendar in (NO_CALENDAR, WEEKENDS))
@@ -106,17 +117,7 @@ def _review(trades: Trades, review: Review) -> None:
         "trade_date",
         "is after maturity. Correct one of them",
     )
-    lag = trades["fixing_lag"]
-    review.fault(
-        (lag < 0) | (lag > _LONGEST_LAG),
-        "fixing_lag",
-        f"must be from 0 to {_LONGEST_LAG} business days before the period starts",
-    )
-    review.fault(
-        (lag > 0) & (trades["compounding"] == "overnight"),
-        "fixing_lag",
-        "does not apply to an overnight rate, which compounds over the period itself. Clear it",
-    )
+    review_lags(trades, review)
 
     # Only a short trade can have a single period, so only those need a schedule yet.
     short = trades["maturity"] - trades["start"] <= 2 * _LONGEST_MONTH * trades["frequency"]
@@ -131,78 +132,61 @@ def _review(trades: Trades, review: Review) -> None:
         )
 
 
-def _reset_days(trades: Trades, periods: Periods) -> np.ndarray:
-    days = periods.start.copy()
-    for (calendar, lag), selection in groups(trades["calendar"], trades["fixing_lag"]):
-        if lag:
-            at = np.isin(periods.trade, selection)
-            calendar = WEEKENDS if calendar == NO_CALENDAR else calendar
-            days[at] = move(periods.start[at], calendar, "following", -lag)
-    return days
+def _legs(trades: Trades, periods: FloatingPeriods) -> tuple[np.ndarray, Trades]:
+    """Each period's leg, and the legs. A leg is a run of periods with one notional and one strike."""
+    if not trades.changes and periods.index_accrual is periods.accrual:
+        return periods.trade, trades
+    trade, start = periods.trade, periods.start
+    notional = in_force(trades, "notional", trade, start) * (
+        periods.accrual / periods.index_accrual
+    )
+    strike = np.where(
+        trades["is_sold"][trade], trades["strike"][trade], in_force(trades, "strike", trade, start)
+    )
+    opens = is_first(trade) | (np.diff([notional, strike], prepend=0) != 0).any(axis=0)
+    legs = trades.take(trade[opens]).with_columns(notional=notional[opens], strike=strike[opens])
+    return np.cumsum(opens) - 1, legs
 
 
 def _caplets(trades: Trades, vol_type: str, compounding: str, lookups: Lookups) -> Rows:
-    periods = leg_periods(trades)
-    opening = is_first(periods.trade)
-    skipped = opening & _skips_first(trades)[periods.trade]
-    unpaid = (periods.end > lookups.span.first) & (periods.accrual > 0)
+    periods = FloatingPeriods.of(trades)
+    skipped = periods.is_first & _skips_first(trades)[periods.trade]
+    unpaid = (periods.pay > lookups.span.first) & (periods.accrual > 0)
     assumed = (trades["first_period"] == "") & (trades["trade_date"] == NEVER)
     short = periods.trade[skipped & unpaid]
     lookups.note(trades.positions[short[assumed[short]]], _FIRST_LEFT_OUT)
-    keep = unpaid & ~skipped
-    periods, opening = Periods(*(x[keep] for x in periods)), opening[keep]
-    trade, start, end, accrual = periods
-    trade = trade.astype(np.intp)  # NumPy would convert it for every lookup.
-    reset_day = _reset_days(trades, periods)
+    note_changes_within_periods(trades, lookups, "notional", "strike")
+    periods = periods.take(unpaid & ~skipped)
+    resets, (leg, legs) = resets_of(trades, periods, compounding, lookups), _legs(trades, periods)
 
-    # With a lag two periods can be fixed at once. The book's fixing is that of the one accruing.
-    has_fixing = ~np.isnan(trades["fixing"])
-    if not lookups.span.stated_fixings:
-        lookups.note(
-            trades.positions[has_fixing],
-            "The fixing column of {trades} describes one day, and is not used across many.",
-        )
-        has_fixing[:] = False
-    stated_from = np.where(has_fixing[trade], np.where(opening, reset_day, start), NEVER)
-    stated = stated_from <= lookups.span.last
-    shared = None
-    fixing: TermFixing | OvernightFixing
-    if compounding == "overnight":
-        fixing, shared = overnight_fixings(trades, periods, stated, lookups)
-    else:
-        fixing = term_fixings(trades, periods, reset_day, stated, lookups)
-
-    projection = trades["projection"][trade]
-    discount = [
-        lookups.curves.discount(projection, start),
-        lookups.curves.discount(projection, end),
-    ]
-    if (trades["discounting"] != trades["projection"]).any():
-        discount.append(lookups.curves.discount(trades["discounting"][trade], end))
-
-    vol = np.full(len(trade), lookups.vols.shift(vol_type), np.int32)
-    if (trades["table"] >= 0).any():
-        at = np.flatnonzero(trades["table"][trade] >= 0)
-        expiry, legs = (end if compounding == "overnight" else reset_day)[at], trade[at]
+    vol = np.full(len(leg), lookups.vols.shift(vol_type), np.int32)
+    if (legs["table"] >= 0).any():
+        at = np.flatnonzero(legs["table"][leg] >= 0)
+        expiry = (periods.end if compounding == "overnight" else resets.reset_day)[at]
         vol[at] = lookups.vols.in_tables(
-            vol_type, trades["table"][legs], expiry, trades["strike"][legs]
+            vol_type, legs["table"][leg[at]], expiry, legs["strike"][leg[at]]
         )
 
     blank = Caplet._make([None] * len(Caplet._fields))
     by_leg = blank._replace(
-        notional=trades["notional"],
-        strike=trades["strike"],
-        is_cap=trades["is_cap"],
-        vol=np.nan_to_num(trades["vol"]),
-        shift=trades["shift"],
-        stated=np.nan_to_num(trades["fixing"]),
-        fixing=jax.tree.map(lambda _: None, fixing),
+        notional=legs["notional"],
+        strike=legs["strike"],
+        is_cap=legs["is_cap"],
+        vol=np.nan_to_num(legs["vol"]),
+        shift=legs["shift"],
+        stated=np.nan_to_num(legs["fixing"]),
+        fixing=jax.tree.map(lambda _: None, resets.fixing),
     )
     caplets = blank._replace(
-        accrual=accrual, reset_day=reset_day, pay_day=end, stated_from=stated_from, fixing=fixing
+        accrual=periods.index_accrual,
+        reset_day=resets.reset_day,
+        pay_day=periods.pay,
+        stated_from=resets.stated_from,
+        fixing=resets.fixing,
     )
-    reads, pricer = Levels(discount=tuple(discount), vol=vol), caplet_pricer(vol_type, compounding)
-    return Rows(pricer, trades.positions[trade], end, caplets, reads, shared, legs=(trade, by_leg))
+    reads, pricer = Levels(discount=resets.discount, vol=vol), caplet_pricer(vol_type, compounding)
+    positions = trades.positions[periods.trade]
+    return Rows(pricer, positions, periods.pay, caplets, reads, resets.shared, legs=(leg, by_leg))
 
 
 def _in_parts(trades: Trades, first_day: int) -> Iterator[Trades]:
@@ -224,6 +208,7 @@ def _split_collars(trades: Trades) -> Trades:
     legs = trades.take(np.repeat(np.arange(len(trades)), 1 + collars)) if collars.any() else trades
     sold = ~is_first(legs.positions)
     return legs.with_columns(
+        is_sold=sold,
         is_cap=(legs["type"] != "floor") & ~sold,
         notional=np.where(sold, -legs["notional"], legs["notional"]),
         strike=np.where(sold, legs["floor_strike"], legs["strike"]),
@@ -256,12 +241,8 @@ def _find_vol_tables(trades: Trades, lookups: Lookups) -> np.ndarray:
 
 
 def _resolve(trades: Trades, lookups: Lookups) -> Iterator[Rows]:
-    trades = _split_collars(trades)
-    trades = trades.with_columns(
-        projection=lookups.curves.find(trades),
-        discounting=lookups.curves.find(trades, "discount_curve"),
-        table=_find_vol_tables(trades, lookups),
-    )
+    trades = with_curves(_split_collars(trades), lookups)
+    trades = trades.with_columns(table=_find_vol_tables(trades, lookups))
     if lookups.failed:
         return
     for (vol_type, compounding), group in trades.grouped("vol_type", "compounding"):
@@ -269,4 +250,6 @@ def _resolve(trades: Trades, lookups: Lookups) -> Iterator[Rows]:
             yield _caplets(part, vol_type, compounding, lookups)
 
 
-CAPS = Product(("cap", "floor", "collar"), _COLUMNS, _resolve, review=_review)
+CAPS = Product(
+    ("cap", "floor", "collar"), _COLUMNS, _resolve, complete=with_convention, review=_review
+)

@@ -1,47 +1,63 @@
-"""The schedule columns that caps and bonds share."""
+"""The schedule columns that caps, swaps and bonds share."""
+
+from collections.abc import Iterator
 
 import numpy as np
 
 from jaxrisk._errors import require
-from jaxrisk.dates._calendar import NO_CALENDAR, ROLLS
+from jaxrisk.dates._calendar import NO_CALENDAR, ROLLS, is_last_business_day, move
 from jaxrisk.dates._day_count import (
     ACT_360,
     ACT_365F,
     ACT_ACT_ICMA,
     ACT_ACT_ISDA,
     THIRTY_360,
+    THIRTY_360_US,
     THIRTY_E_360,
 )
-from jaxrisk.dates._days import NEVER, month_of
-from jaxrisk.dates._schedule import STUBS, Conventions, Periods, build_periods, rolls_on_month_end
-from jaxrisk.engine import Column, Review, Trades
+from jaxrisk.dates._days import NEVER, day_in_month, month_of
+from jaxrisk.dates._holidays import WEEKENDS
+from jaxrisk.dates._schedule import STUBS, Conventions, Periods, Schedules, rolls_on_month_end
+from jaxrisk.engine import Column, Lookups, Review, Trades
 from jaxrisk.numerics._groups import groups
-from jaxrisk.products._columns import CURVE, MATURITY, NOTIONAL, START, one_of
+from jaxrisk.products._columns import CURVE, MATURITY, NOTIONAL, START, changing, one_of
 
 MOST_PERIODS = 1200
+_LONGEST_ROLL = 7
 _MOST_PERIODS_IN_ALL = 45_000_000
 
 
-def leg_columns(frequency: int, day_count: str, plain_act_act: str) -> tuple[Column, ...]:
+def day_counts(plain_act_act: str) -> dict[str, tuple[str, ...]]:
     """``plain_act_act`` is what ACT/ACT means for the product: the markets differ."""
-    day_counts: dict[str, tuple[str, ...]] = {
+    known: dict[str, tuple[str, ...]] = {
         ACT_360: ("A/360",),
         ACT_365F: ("ACT/365", "A/365", "A/365F", "ACT/365 Fixed"),
         THIRTY_360: ("bond basis", "30/360 bond basis", "30/360 ISDA"),
+        THIRTY_360_US: ("30U/360", "30/360 SIA", "30/360 USA"),
         THIRTY_E_360: ("eurobond basis",),
         ACT_ACT_ISDA: (),
         ACT_ACT_ICMA: ("ACT/ACT ISMA", "ACT/ACT bond"),
     }
-    day_counts[plain_act_act] += ("ACT/ACT",)
-    for name, spellings in day_counts.items():
-        day_counts[name] += tuple(s.replace("ACT", "Actual") for s in (name, *spellings))
+    known[plain_act_act] += ("ACT/ACT",)
+    for name, spellings in known.items():
+        known[name] += tuple(s.replace("ACT", "Actual") for s in (name, *spellings))
+    return known
+
+
+def leg_columns(frequency: int, day_count: str, plain_act_act: str) -> tuple[Column, ...]:
     return (
-        NOTIONAL,
+        changing(NOTIONAL),
         START,
         MATURITY,
         CURVE,
         Column("frequency", "months", frequency, aliases=("freq",)),
-        Column("day_count", "choice", day_count, day_counts, aliases=("day count convention",)),
+        Column(
+            "day_count",
+            "choice",
+            day_count,
+            day_counts(plain_act_act),
+            aliases=("day count convention",),
+        ),
         Column("calendar", "calendar", NO_CALENDAR),
         one_of("roll", *ROLLS, modified_following=("MF",), unadjusted=("none",)),
         one_of("stub", *STUBS),
@@ -70,9 +86,24 @@ def review_leg(trades: Trades, review: Review) -> np.ndarray:
     return dated & (maturity > start) & ~too_many
 
 
-def leg_periods(trades: Trades) -> Periods:
-    """The trades' periods. ``Periods.trade`` indexes ``trades``; a trade's periods are adjacent."""
-    start, maturity = trades["start"], trades["maturity"]
+def _named_dates(trades: Trades) -> tuple[np.ndarray, np.ndarray]:
+    """Start and maturity. Under a convention, a month's last business day stands for its end."""
+    dates = np.array([trades["start"], trades["maturity"]])
+    if "convention" in trades.columns and (has_one := trades["convention"] != "").any():
+        for (calendar, roll), at in groups(trades["calendar"], trades["roll"]):
+            is_last, choice = (
+                is_last_business_day(dates[:, at], calendar),
+                trades["end_of_month"][at],
+            )
+            wanted = has_one[at] & np.where(np.isnan(choice), is_last.all(axis=0), choice > 0)
+            wanted &= roll not in ("following", "unadjusted")
+            month_ends = day_in_month(month_of(dates[:, at]), np.array(31))
+            dates[:, at] = np.where(wanted & is_last, month_ends, dates[:, at])
+    return dates[0], dates[1]
+
+
+def _schedules(trades: Trades) -> Iterator[tuple[np.ndarray, Schedules]]:
+    start, maturity = _named_dates(trades)
     by_default = np.where(
         np.strings.endswith(trades["stub"], "front"),
         rolls_on_month_end(maturity, start),
@@ -81,10 +112,88 @@ def leg_periods(trades: Trades) -> Periods:
     end_of_month = np.where(
         np.isnan(trades["end_of_month"]), by_default, trades["end_of_month"] > 0
     )
-    parts = []
     for key, at in groups(*(trades[name] for name in Conventions._fields)):
-        periods = build_periods(
-            start[at], maturity[at], trades["frequency"][at], end_of_month[at], Conventions(*key)
+        yield (
+            at,
+            Schedules(
+                start[at],
+                maturity[at],
+                trades["frequency"][at],
+                end_of_month[at],
+                Conventions(*key),
+            ),
         )
+
+
+def leg_periods(trades: Trades) -> Periods:
+    """The trades' periods, by trade and then by date. ``Periods.trade`` indexes ``trades``."""
+    parts = []
+    for at, schedules in _schedules(trades):
+        periods = schedules.periods()
         parts.append(periods._replace(trade=at.astype(np.int32)[periods.trade]))
-    return parts[0] if len(parts) == 1 else Periods(*map(np.concatenate, zip(*parts, strict=True)))
+    if len(parts) == 1:
+        return parts[0]
+    columns = [*map(np.concatenate, zip(*parts, strict=True))]
+    order = np.argsort(columns[0], kind="stable")
+    return Periods(*(column[order] for column in columns))
+
+
+def _of_trades(selection: np.ndarray, count: int, trade: np.ndarray) -> np.ndarray | slice:
+    """Which entries belong to some of the trades."""
+    if len(selection) == count:
+        return slice(None)
+    return np.flatnonzero(np.bincount(selection, minlength=count)[trade])
+
+
+def leg_years(trades: Trades, trade: np.ndarray, start: np.ndarray, end: np.ndarray) -> np.ndarray:
+    """The time between days, by each trade's own day count."""
+    years = np.zeros(len(trade))
+    for selection, schedules in _schedules(trades):
+        at, place = _of_trades(selection, len(trades), trade), np.zeros(len(trades), np.intp)
+        place[selection] = np.arange(len(selection))
+        years[at] = schedules.years(place[trade[at]], start[at], end[at])
+    return years
+
+
+def rolled(trades: Trades, trade: np.ndarray, days: np.ndarray) -> np.ndarray:
+    """Each day moved to a business day by its trade's rule."""
+    days = days.copy()
+    for (calendar, roll), selection in groups(trades["calendar"], trades["roll"]):
+        at = _of_trades(selection, len(trades), trade)
+        days[at] = move(days[at], calendar, roll)
+    return days
+
+
+def lagged(
+    calendars: np.ndarray, lags: np.ndarray, trade: np.ndarray, days: np.ndarray
+) -> np.ndarray:
+    """Each day moved by its trade's number of business days, or of weekdays if it has no calendar."""
+    moved = days.copy() if lags.any() else days
+    for (calendar, lag), selection in groups(calendars, lags):
+        if lag:
+            at = _of_trades(selection, len(lags), trade)
+            moved[at] = move(
+                days[at], calendar or WEEKENDS, "following" if lag < 0 else "preceding", lag
+            )
+    return moved
+
+
+def in_force(trades: Trades, name: str, trade: np.ndarray, days: np.ndarray) -> np.ndarray:
+    """A term on each day. A change on a closed day next to it counts, as that may be its name."""
+    if name in trades.changes:
+        days = days.copy()
+        for (calendar,), selection in groups(trades["calendar"]):
+            at = _of_trades(selection, len(trades), trade)
+            days[at] = move(days[at], calendar, "following", 1) - 1
+    return trades.on(name, trade, days)
+
+
+def note_changes_within_periods(trades: Trades, lookups: Lookups, *names: str) -> None:
+    for name in (name for name in names if name in trades.changes):
+        trade, start, end, _ = leg_periods(trades)
+        opening = in_force(trades, name, trade, start)
+        differs = trades.on(name, trade, end - _LONGEST_ROLL) != opening
+        lookups.note(
+            trades.positions[trade[differs & (end - start > 2 * _LONGEST_ROLL)]],
+            f"A change in the {name} of {{trades}} falls within a period, and counts from the next.",
+        )

@@ -19,13 +19,14 @@ HULL_WHITE_COLUMNS = (Column("vol", "vol"), Column("mean_reversion", "vol"))
 def review_rate_vol(trades: Trades, review: Review, name: str) -> None:
     """A vol whose kind the ``vol_type`` column gives."""
     review.vol(trades, name, trades["vol_type"] == "normal")
+    assumed = ~review.given("vol_type") & (trades["vol_type"] != "normal")
     review.fault(
-        ~review.given("vol_type") & (review.unit(name) == "bp"),
+        assumed & (review.unit(name) == "bp"),
         name,
         "is in basis points, like a normal vol. Say normal or lognormal in a vol_type column",
     )
     review.doubt(
-        ~review.given("vol_type") & (trades[name] > 0) & (trades[name] < LEAST_LOGNORMAL_VOL),
+        assumed & (trades[name] > 0) & (trades[name] < LEAST_LOGNORMAL_VOL),
         name,
         "is low for a lognormal vol, but was taken as one. Say which it is in a vol_type column",
     )
@@ -33,6 +34,10 @@ def review_rate_vol(trades: Trades, review: Review, name: str) -> None:
 
 def review_hull_white(trades: Trades, review: Review) -> None:
     review.vol(trades, "vol", np.ones(len(trades), bool))
+    review_speed(trades, review)
+
+
+def review_speed(trades: Trades, review: Review) -> None:
     speed = trades["mean_reversion"]
     review.fault(
         (speed < -0.05) | (speed > 1),

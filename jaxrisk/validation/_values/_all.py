@@ -12,12 +12,22 @@ from jaxrisk.validation._values._caps import check_caps
 from jaxrisk.validation._values._cds import check_cds
 from jaxrisk.validation._values._options import check_options, check_stocks
 from jaxrisk.validation._values._subject import Subject
+from jaxrisk.validation._values._swaps import (
+    check_floating_bonds,
+    check_fx_forwards,
+    check_swaps,
+    check_swaptions,
+)
 
 _FAMILIES = (
     (("bond",), check_bonds),
     (("cap", "floor", "collar"), check_caps),
     (("callable_bond",), check_callables),
     (("bond_call", "bond_put"), check_bond_options),
+    (("swap", "fra"), check_swaps),
+    (("floating_bond",), check_floating_bonds),
+    (("payer_swaption", "receiver_swaption"), check_swaptions),
+    (("fx_forward",), check_fx_forwards),
     (("stock",), check_stocks),
     (("call", "put"), check_options),
     (("cds",), check_cds),

@@ -6,12 +6,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxrisk.dates._calendar import move
-from jaxrisk.dates._day_count import ACT_365F, ACT_ACT_ICMA, THIRTY_360, year_fraction
+from jaxrisk.dates._day_count import THIRTY_360, year_fraction
 from jaxrisk.dates._days import day_in_month, day_of_month, month_of
 from jaxrisk.dates._schedule import is_last
 from jaxrisk.engine._trades import Trades
 from jaxrisk.numerics._groups import groups
-from jaxrisk.products.rates._legs import leg_periods
+from jaxrisk.products.rates._legs import in_force, leg_periods, leg_years, rolled
 from jaxrisk.validation._check import Check
 from jaxrisk.validation._values._hull_white import roll_back
 from jaxrisk.validation._values._subject import EXACT, Subject
@@ -23,10 +23,13 @@ _MOST_ON_A_GRID, _MOST_BOUNDED = 32, 2000
 class _Bond(NamedTuple):
     """One trade: its terms, and its periods per unit of notional."""
 
+    trade: Trades
     terms: dict[str, Any]
     start: np.ndarray
     end: np.ndarray
+    pay: np.ndarray
     coupon: np.ndarray
+    face: np.ndarray
     unrolled: np.ndarray
     """The coupon dates before maturity, as named."""
 
@@ -34,19 +37,23 @@ class _Bond(NamedTuple):
         years = year_fraction(np.full(len(days), self.terms["start"]), days, THIRTY_360)
         return (1 + np.nan_to_num(self.terms.get("irr", 0.0))) ** years
 
-    def accrued(self, days: np.ndarray) -> np.ndarray:
-        at = np.minimum(np.searchsorted(self.end, days, side="right"), len(self.end) - 1)
-        start, basis = self.start[at], str(self.terms["day_count"]).replace(ACT_ACT_ICMA, ACT_365F)
-        gone, whole = (year_fraction(start, to, basis) for to in (days, self.end[at]))
-        return np.where(days > start, self.coupon[at] * gone / np.maximum(whole, 1e-9), 0.0)
+    def next_after(self, days: np.ndarray) -> np.ndarray:
+        return np.minimum(np.searchsorted(self.pay, days, side="right"), len(self.pay) - 1)
+
+    def accrued(self, days: np.ndarray, until: np.ndarray) -> np.ndarray:
+        start, end, coupon = (x[self.next_after(days)] for x in (self.start, self.end, self.coupon))
+        gone, whole = (
+            leg_years(self.trade, 0 * days, start, to) for to in (np.clip(until, start, end), end)
+        )
+        return coupon * gone / np.maximum(whole, 1e-9)
 
     def flows(self, after: int, also: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The days of the later payments and some others, with what is paid on each."""
-        amounts = self.coupon.copy()
-        amounts[-1] += self.accreted(np.atleast_1d(self.terms["maturity"]))[0]
-        due = (self.end > after) & (amounts != 0)
-        days = np.union1d(self.end[due], also)
-        return days, np.bincount(np.searchsorted(days, self.end[due]), amounts[due], len(days))
+        growth = self.accreted(np.append(self.end[:-1], self.terms["maturity"]))
+        amounts = self.coupon - np.diff(self.face, append=0.0) * growth
+        due = (self.pay > after) & (amounts != 0)
+        days = np.union1d(self.pay[due], also)
+        return days, np.bincount(np.searchsorted(days, self.pay[due]), amounts[due], len(days))
 
     def calls(self, after: int) -> tuple[np.ndarray, np.ndarray]:
         """The days of the later calls, and what each pays with accrued interest."""
@@ -58,21 +65,43 @@ class _Bond(NamedTuple):
         follows = terms["coupon"] and first in self.unrolled
         named = day_in_month(months, day_of_month(self.unrolled if follows else first).max())
         days = move(named, str(terms["calendar"]), str(terms["roll"]))
-        live = (named < terms["maturity"]) & (days > after) & (days < self.end[-1])
-        clean = terms["call_price"] / 100 * self.accreted(named[live])
-        return days[live], clean + self.accrued(days[live])
+        live = (named < terms["maturity"]) & (days > after) & (days < self.pay[-1])
+        named, days = named[live], days[live]
+        clean = in_force(self.trade, "call_price", 0 * days, days) / 100 * self.accreted(named)
+        until = named if terms["accrual_dates"] == "unadjusted" else days
+        return days, clean * self.face[self.next_after(days)] + self.accrued(days, until)
+
+
+def _periods(trades: Trades) -> tuple[Trades, np.ndarray, list[np.ndarray]]:
+    """The trades as they accrue, and each period's trade, three dates, coupon and face."""
+    is_named = trades["accrual_dates"] == "unadjusted"
+    accruing = trades.with_columns(roll=np.where(is_named, "unadjusted", trades["roll"]))
+    trade, start, end, accrual = leg_periods(accruing)
+    notional = np.where(trades["notional"] == 0, 1.0, trades["notional"])[trade]
+    face = in_force(trades, "notional", trade, start) / notional
+    coupon = face * in_force(trades, "coupon", trade, start) * accrual
+    return accruing, trade, [start, end, rolled(trades, trade, end), coupon, face]
 
 
 def _bonds(subject: Subject, trades: Trades) -> Iterator[_Bond]:
     if not len(trades):
         return
-    periods = leg_periods(trades)
+    accruing, trade, periods = _periods(trades)
     named = leg_periods(trades.with_columns(roll=np.full(len(trades), "unadjusted")))
     columns = {**trades.columns, "curve": subject.curves(trades)}
-    for ((i,), at), (_, own) in zip(groups(periods.trade), groups(named.trade), strict=True):
+    for ((i,), at), (_, own) in zip(groups(trade), groups(named.trade), strict=True):
         terms = {name: column[i] for name, column in columns.items()}
-        coupons = terms["coupon"] * periods.accrual[at]
-        yield _Bond(terms, periods.start[at], periods.end[at], coupons, named.end[own[:-1]])
+        start, end, pay, coupon, face = (x[at] for x in periods)
+        yield _Bond(
+            accruing.take(slice(i, i + 1)),
+            terms,
+            start,
+            end,
+            pay,
+            coupon,
+            face,
+            named.end[own[:-1]],
+        )
 
 
 def _discounts(subject: Subject, bond: _Bond, days: np.ndarray) -> np.ndarray:
@@ -89,9 +118,14 @@ def _model(
 
 
 def check_bonds(subject: Subject, trades: Trades) -> Iterator[Check]:
-    trade, _, day, accrual = leg_periods(trades)
-    paid = np.where(day > subject.today, trades["coupon"][trade] * accrual + is_last(trade), 0.0)
-    value = np.bincount(trade, paid * subject.discounts(subject.curves(trades)[trade], day))
+    _, trade, (_, _, day, coupon, face) = _periods(trades)
+    paid = coupon + face - np.where(is_last(trade), 0.0, np.roll(face, -1))
+    spread = np.nan_to_num(subject.figures.get("z_spread", 0 * subject.values))[trades.positions]
+    spread = np.where(np.isnan(trades["price"]), trades["spread"], spread)
+    factors = subject.discounts(subject.curves(trades)[trade], day) * np.exp(
+        -spread[trade] * subject.years(day)
+    )
+    value = np.bincount(trade, (day > subject.today) * paid * factors)
     trades = trades.with_columns(size=trades["notional"])
     yield from subject.compare("bond value", "discounted cash flows", trades, value, EXACT)
 
@@ -118,7 +152,7 @@ def _callable_on_a_grid(subject: Subject, bond: _Bond) -> float:
 
 
 def check_callables(subject: Subject, trades: Trades) -> Iterator[Check]:
-    solved = subject.bound.reports.get("oas", np.nan * subject.values)[trades.positions]
+    solved = subject.figures.get("oas", np.nan * subject.values)[trades.positions]
     trades = trades.with_columns(
         size=trades["notional"], spread=np.where(np.isnan(solved), trades["spread"], solved)
     )
@@ -135,7 +169,8 @@ def check_callables(subject: Subject, trades: Trades) -> Iterator[Check]:
 def _delivery(bond: _Bond) -> tuple[np.ndarray, np.ndarray, float]:
     """The expiry and the later days, what the bond pays on each, and the strike with accrued."""
     expiry = np.atleast_1d(bond.terms["option_expiry"])
-    return *bond.flows(expiry[0], expiry), bond.terms["strike"] / 100 + bond.accrued(expiry)[0]
+    strike = bond.terms["strike"] / 100 * bond.face[bond.next_after(expiry)]
+    return *bond.flows(expiry[0], expiry), (strike + bond.accrued(expiry, expiry))[0]
 
 
 def _exchanged(subject: Subject, bond: _Bond) -> tuple[float, float]:

@@ -8,21 +8,11 @@ from scipy.interpolate import RegularGridInterpolator
 from jaxrisk.dates._calendar import move
 from jaxrisk.dates._days import DAYS_PER_YEAR, NEVER
 from jaxrisk.dates._holidays import WEEKENDS
-from jaxrisk.dates._schedule import is_first
 from jaxrisk.engine._trades import Trades
-from jaxrisk.market._names import match_name
-from jaxrisk.market.series._fixings import (
-    OVERNIGHT,
-    estimated_log_growth,
-    find_fixings,
-    overnight_index,
-    published_fixings,
-)
-from jaxrisk.market.series._series import Series
 from jaxrisk.models.rates._curve import tenor_years
 from jaxrisk.numerics._groups import groups
-from jaxrisk.products.rates._legs import leg_periods
 from jaxrisk.validation._check import Check
+from jaxrisk.validation._values._floating import periods_of, rates_of, unpaid
 from jaxrisk.validation._values._payoffs import exchange, normal_option
 from jaxrisk.validation._values._subject import EXACT, Subject, resolve_names
 
@@ -39,59 +29,6 @@ def _skips_first(trades: Trades) -> np.ndarray:
         spot[at] |= (calendar in ("", WEEKENDS)) & (start - traded < 7)
     stated = trades["first_period"]
     return np.where(stated == "", spot & (trades["compounding"] != "overnight"), stated == "skip")
-
-
-def _periods(subject: Subject, trades: Trades) -> Trades:
-    """One entry for each period that is still to pay, with its trade's terms."""
-    trade, start, end, accrual = leg_periods(trades)
-    first, skips, fixes = is_first(trade), _skips_first(trades), start.copy()
-    for (calendar, lag), at in groups(trades["calendar"][trade], trades["fixing_lag"][trade]):
-        if lag:
-            fixes[at] = move(start[at], calendar or WEEKENDS, "following", -lag)
-    periods = trades.with_columns(
-        projection=subject.curves(trades), discounting=subject.curves(trades, "discount_curve")
-    ).take(trade)
-    periods = periods.with_columns(
-        trade=trade, opens=start, closes=end, accrual=accrual, fixes=fixes, first=first
-    )
-    return periods.take((end > subject.today) & (accrual > 0) & ~(first & skips[trade]))
-
-
-def _published(subject: Subject, curve: str, months: int, index: str) -> Series | None:
-    fixings = subject.records.fixings
-    if index:
-        return fixings.get(match_name(index, fixings) or "")
-    return find_fixings(fixings, curve, months, len(subject.bound.kinds["discount"].names) == 1)
-
-
-def _rates(subject: Subject, periods: Trades) -> np.ndarray:
-    """Each period's fixing, or its forward."""
-    today, rates = subject.today, np.zeros(len(periods))
-    keys = ("projection", "compounding", "frequency", "index", "day_count")
-    for (curve, compounding, months, index, day_count), at in groups(*(periods[k] for k in keys)):
-        own, past_curves = periods.take(at), subject.records.curves.get(curve)
-        opens, closes, fixes, accrual = (own[k] for k in ("opens", "closes", "fixes", "accrual"))
-        log_growth = np.log(subject.discount(curve, opens) / subject.discount(curve, closes))
-        stated = ~np.isnan(own["fixing"]) & (np.where(own["first"], fixes, opens) <= today)
-        if compounding == "overnight":
-            basis, nights = 360 if "360" in day_count else 365, np.maximum(today - opens, 0)
-            nightly = overnight_index(
-                _published(subject, curve, OVERNIGHT, index), past_curves, basis
-            )
-            then, now = (
-                nightly.log_growth.take(day - nightly.first_day, mode="clip")
-                for day in (opens, opens + nights)
-            )
-            so_far = np.where(stated, np.log1p(own["fixing"] * nights / basis), now - then)
-            rates[at] = np.expm1(so_far + log_growth) / accrual
-            continue
-        past = fixes < today
-        log_growth[past] = estimated_log_growth(past_curves, fixes[past], opens[past], closes[past])
-        implied = (log_growth if compounding == "continuous" else np.expm1(log_growth)) / accrual
-        published = published_fixings(_published(subject, curve, months, index), fixes)
-        known = (fixes <= today) & ~np.isnan(published)
-        rates[at] = np.select([stated, known], [own["fixing"], published], implied)
-    return rates
 
 
 def _deviations(
@@ -133,9 +70,14 @@ def _options(
 
 def check_caps(subject: Subject, trades: Trades) -> Iterator[Check]:
     trades = subject.sample(trades.with_columns(size=trades["notional"]), _MOST_CAPS)
-    periods = _periods(subject, trades)
-    periods = periods.with_columns(rate=_rates(subject, periods))
-    weight = periods["accrual"] * subject.discounts(periods["discounting"], periods["closes"])
+    periods = unpaid(subject, periods_of(subject, trades))
+    periods = periods.take(~(periods["first"] & _skips_first(trades)[periods["trade"]]))
+    periods = periods.with_columns(rate=rates_of(subject, periods)[0])
+    weight = (
+        periods["share"]
+        * periods["accrual"]
+        * subject.discounts(periods["discounting"], periods["pays"])
+    )
 
     def total(payoffs: np.ndarray) -> np.ndarray:
         return np.bincount(periods["trade"], weight * payoffs, len(trades))

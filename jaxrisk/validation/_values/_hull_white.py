@@ -53,11 +53,15 @@ def roll_back(
     years: np.ndarray,
     discounts: np.ndarray,
     settle: Callable[[int, np.ndarray], np.ndarray],
+    claims: int = 1,
 ) -> float:
-    """Today's value. ``settle(i, later)`` is the worth on date i, given that of all that follows it."""
+    """Today's value of the last of some claims, which are the columns of ``later``.
+
+    ``settle(i, later)`` is their worth on date i, given that of all that follows it.
+    """
     vol = max(vol, _LEAST_VOL)
-    generator, value = _generator(speed, vol, years), np.zeros(_NODES)
+    generator, value = _generator(speed, vol, years), np.zeros((_NODES, claims))
     factors = discounts * np.exp(-_integral_variance(speed, vol, years) / 2)
     for i, gap in reversed(list(enumerate(np.diff(years, prepend=0.0)))):
         value = _roll(generator, factors[i] * settle(i, value / factors[i]), gap)
-    return float(value[_NODES // 2])
+    return float(value[_NODES // 2, -1])

@@ -8,8 +8,10 @@ import numpy as np
 from jaxrisk.dates._days import DAYS_PER_YEAR
 from jaxrisk.engine._binding import bind
 from jaxrisk.engine._book import Book, ledger_of, with_ledger
-from jaxrisk.engine._present_value import values_on
+from jaxrisk.engine._levels import levels
+from jaxrisk.engine._present_value import trade_figures, values_on
 from jaxrisk.engine._trades import Trades
+from jaxrisk.market._curve_names import curve_wanted, match_curve
 from jaxrisk.market._market import Market
 from jaxrisk.market._named import Named
 from jaxrisk.market._names import match_name
@@ -36,8 +38,8 @@ def levels_of(named: Named, names: Iterable[str]) -> np.ndarray:
     return np.asarray(named.array)[[place[name] for name in names]]
 
 
-def _exchange_rates(book: Book, market: Market) -> np.ndarray:
-    worth = {"": 1.0, market.base or str(book.currencies[0]): 1.0}
+def _exchange_rates(book: Book, market: Market) -> dict[str, float]:
+    worth = {"": 1.0, market.base or book.currency: 1.0}
     quotes = list(zip(market.fx.names, np.asarray(market.fx.array), strict=True))
     # One round for each further cross, so that a direct quote comes first.
     for _ in quotes:
@@ -47,8 +49,7 @@ def _exchange_rates(book: Book, market: Market) -> np.ndarray:
                     worth.setdefault(pair[:3], value * rate)
                 elif known == pair[:3]:
                     worth.setdefault(pair[3:], value / rate)
-    currencies, inverse = np.unique(book.currencies, return_inverse=True)
-    return np.array([worth[currency] for currency in currencies])[inverse]
+    return worth
 
 
 class Subject:
@@ -59,16 +60,24 @@ class Subject:
         self.market = market.replace(time=market.as_of, paid_until=market.as_of)
         self.bound = bind(book, self.market, quiet=True)
         self.values = values_on(self.bound, self.market)
-        self._fx = _exchange_rates(book, market)
+        self._worth = _exchange_rates(book, market)
+        self.fx = self.worth(book.currencies)
+
+    def worth(self, currencies: np.ndarray) -> np.ndarray:
+        """In the base currency."""
+        distinct, inverse = np.unique(currencies, return_inverse=True)
+        return np.array([self._worth[currency] for currency in distinct])[inverse]
 
     def years(self, days: np.ndarray) -> np.ndarray:
         return np.maximum(days - self.today, 0) / DAYS_PER_YEAR
 
     def curves(self, trades: Trades, column: str = "curve") -> np.ndarray:
-        wanted = np.where(trades["curve"] != "", trades["curve"], trades["currency"])
-        return resolve_names(
-            np.where(trades[column] != "", trades[column], wanted), self.market.curves
-        )
+        curves, names = self.market.curves, np.zeros(len(trades), object)
+        for (wanted,), at in groups(curve_wanted(trades.columns, column)):
+            name = names[at] = str(match_curve(wanted, curves, lone=True))
+            if column == "discount_curve" and curves[name].discounted_on:
+                names[at[trades[column][at] == ""]] = curves[name].discounted_on
+        return names.astype(str)
 
     def discount(self, curve: str, days: np.ndarray) -> np.ndarray:
         own, years = self.market.curves[curve], self.years(days)
@@ -114,6 +123,12 @@ class Subject:
         return values_on(bind(twin, self.market, quiet=True), self.market)
 
     @functools.cached_property
+    def figures(self) -> dict[str, np.ndarray]:
+        """What products report beside values, such as the spreads that they solved from prices."""
+        bound = self.bound._replace(chunks=())
+        return trade_figures(bound, levels(self.bound, self.market), self.values)
+
+    @functools.cached_property
     def _standard_errors(self) -> np.ndarray:
         batches = [values_on(batch, self.market) for batch in self.bound.batches()]
         return standard_error(len(batches) * np.array(batches)) if batches else 0 * self.values
@@ -136,7 +151,7 @@ class Subject:
         if not len(trades):
             return
         at = trades.positions
-        size = trades["size"] * self._fx[at]
+        size = trades["size"] * self.fx[at]
         ours, scale = (self.values if values is None else values)[at], np.abs(size) + (size == 0)
         low, high = expected if isinstance(expected, tuple) else (expected, expected)
         nearest = size * np.clip(ours / np.where(size == 0, 1.0, size), low, high)

@@ -7,7 +7,6 @@ from scipy.optimize import brentq
 
 import jaxrisk as jr
 from jaxrisk.models import HullWhite
-from jaxrisk.products.rates import _callable_bonds
 from jaxrisk.risk.var._settings import METHODS
 from tests import quantlib
 from tests.samples import BOND, RATES, TODAY, book_of, curve_frame, history_of, values
@@ -96,7 +95,7 @@ def test_values_match_quantlibs_tree():
 def test_the_quadratures_own_error_is_far_smaller(monkeypatch):
     market = history_of().market()
     usual = values(book_of(*TRADES[::3]), market)
-    monkeypatch.setattr(_callable_bonds, "_POINTS_PER_RESOLUTION", 50)
+    monkeypatch.setattr("jaxrisk.models.rates._gaussian_bonds._POINTS_PER_RESOLUTION", 50)
     np.testing.assert_allclose(usual, values(book_of(*TRADES[::3]), market), rtol=0, atol=1e-7)
 
 

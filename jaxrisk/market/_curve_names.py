@@ -1,0 +1,42 @@
+"""Which of a market's curves a trade means."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from jaxrisk.dates._conventions import CONVENTIONS, Convention, convention_named_by
+from jaxrisk.market._names import match_name
+from jaxrisk.models.rates._curve import Curve
+
+
+def convention_of(name: str, curve: Curve) -> Convention | None:
+    return CONVENTIONS.get(curve.kind) or convention_named_by(name)
+
+
+def curve_wanted(columns: Mapping[str, np.ndarray], column: str = "curve") -> np.ndarray:
+    """By trade, the first that is filled in of that column, its curve, convention and currency."""
+    wanted = columns["currency"]
+    for name in dict.fromkeys(("convention", "curve", column)):
+        if name in columns and (filled := columns[name] != "").any():
+            wanted = np.where(filled, columns[name], wanted)
+    return wanted
+
+
+def match_curve(wanted: str, curves: Mapping[str, Curve], lone: bool) -> str | None:
+    """By name, then by convention, then by currency. A currency's own curve is its overnight one."""
+    known = {name: own for name, curve in curves.items() if (own := convention_of(name, curve))}
+    convention = CONVENTIONS.get(wanted)
+    currency = convention.currency if convention else wanted.upper()
+    alike = [name for name, own in known.items() if own.currency == currency]
+    for names in (
+        [name for name in [match_name(wanted, curves)] if name],
+        [name for name in alike if known[name] == convention],
+        [name for name in [match_name(currency, curves)] if name],
+        [name for name in alike if not known[name].index_months],
+        alike,
+    ):
+        if names:
+            return names[0] if len(names) == 1 else None
+    found = match_name(wanted, curves, lone)
+    # Quoted swaps say whose curve it is.
+    return None if convention and found in known else found

@@ -1,0 +1,1 @@
+"""Trades in two currencies."""

@@ -1,0 +1,137 @@
+"""Between a bond's price and its yield or spread."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxrisk.dates._days import DAYS_PER_YEAR
+from jaxrisk.dates._schedule import is_first
+from jaxrisk.engine import Column, Lookups, Review, Trades
+from jaxrisk.market._market import Market
+from jaxrisk.models.rates._curve import interpolate
+from jaxrisk.numerics._groups import groups
+from jaxrisk.products.rates._coupons import Coupons
+from jaxrisk.products.rates._legs import leg_years
+
+SPREAD = Column("spread", "rate", 0.0)
+PRICE = Column("price", "price", None, aliases=("clean price",))
+_MOST_STEPS, _TOLERANCE = 50, 1e-13
+
+
+def review_price(review: Review) -> None:
+    both = review.given("price") & review.given("spread")
+    review.fault(both, "price", "sets the spread, so clear one of them")
+
+
+def running_total(trade: np.ndarray, steps: np.ndarray) -> np.ndarray:
+    """Within each trade. Taking off the last trade's sum keeps the totals small, and so exact."""
+    opens, steps = np.flatnonzero(is_first(trade)), steps.copy()
+    if len(opens):
+        steps[opens[1:]] -= np.add.reduceat(steps, opens)[:-1]
+    return np.cumsum(steps)
+
+
+def rate_that_discounts(
+    trade: np.ndarray,
+    amounts: np.ndarray,
+    decay: Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]],
+    values: np.ndarray,
+) -> np.ndarray:
+    """By trade, the x at which ``Σ amount exp(-decay(x))`` is its value, or NaN if there is none.
+
+    ``decay`` also gives its slope. The sum's logarithm is convex, so Newton's method cannot stray.
+    """
+    rate, step = np.zeros((2, len(values)))
+    with np.errstate(all="ignore"):
+        for _ in range(_MOST_STEPS):
+            exponent, slope = decay(rate[trade])
+            parts = amounts * np.exp(-exponent)
+            total, weighted = (np.bincount(trade, x, len(values)) for x in (parts, parts * slope))
+            miss = np.log(total / values)
+            rate += (step := miss * total / weighted)
+            if not (np.abs(miss) > _TOLERANCE).any():
+                break
+    return np.where((np.abs(miss) <= 1e3 * _TOLERANCE) & np.isfinite(step), rate, np.nan)
+
+
+def continuous_rate(
+    trade: np.ndarray, amounts: np.ndarray, years: np.ndarray, values: np.ndarray
+) -> np.ndarray:
+    return rate_that_discounts(trade, amounts, lambda rate: (rate * years, years), values)
+
+
+def discounts_on(
+    market: Market, lookups: Lookups, curve: np.ndarray, days: np.ndarray
+) -> np.ndarray:
+    """In NumPy, for curves by their numbers."""
+    years, rates = np.maximum(days - int(market.as_of), 0) / DAYS_PER_YEAR, np.zeros(days.shape)
+    for (number,), at in groups(curve):
+        own = market.curves[lookups.curves.names[number]]
+        rates[at] = interpolate(own.times, np.asarray(own.rates), years[at], own.interpolation)
+    return np.exp(-rates * years)
+
+
+class Holding(NamedTuple):
+    """Bonds on one day, per unit of notional. ``face`` is what a price is per 100 of, or NaN."""
+
+    face: np.ndarray
+    accrued: np.ndarray
+
+    def value(self, price: np.ndarray) -> np.ndarray:
+        return price / 100 * self.face + self.accrued
+
+    def figures(self, values: np.ndarray) -> dict[str, np.ndarray]:
+        return {
+            "clean_price": 100 * (values - self.accrued) / self.face,
+            "accrued": 100 * self.accrued / self.face,
+        }
+
+
+def holding_on(coupons: Coupons, today: int) -> Holding:
+    each = np.arange(len(coupons.accruing))
+    days = np.full(len(each), today)
+    face = coupons.outstanding[coupons.next_after(each, days)]
+    return Holding(
+        np.where((coupons.final_day > today) & (face > 0), face, np.nan),
+        coupons.accrued(each, days),
+    )
+
+
+def solved_spreads(
+    trades: Trades,
+    lookups: Lookups,
+    flows_on: Callable[[Market], tuple[Holding, np.ndarray, np.ndarray, np.ndarray]],
+) -> np.ndarray:
+    """The z-spread of each trade that has a price, and NaN for the others.
+
+    ``flows_on`` gives the holding, and each payment's trade, day and value with no spread.
+    """
+    priced = ~np.isnan(trades["price"])
+    if not priced.any() or (market := lookups.market_of_prices(trades.positions[priced])) is None:
+        return np.full(len(trades), np.nan)
+    (holding, trade, day, values), today = flows_on(market), int(market.as_of)
+    due = (day > today) & priced[trade]
+    years = (day[due] - today) / DAYS_PER_YEAR
+    spreads = continuous_rate(trade[due], values[due], years, holding.value(trades["price"]))
+    if not lookups.failed:
+        lookups.fault(
+            trades.positions[priced & np.isnan(spreads) & ~np.isnan(holding.face)],
+            "no spread gives its price. Check that it is per 100.",
+        )
+    return spreads
+
+
+def yields(coupons: Coupons, amounts: np.ndarray, today: int, values: np.ndarray) -> np.ndarray:
+    """Compounded at the coupon frequency. Time runs from payment to payment, by the day count."""
+    due, trades = coupons.day > today, coupons.accruing
+    trade, start, day = coupons.trade[due], coupons.start[due], coupons.day[due]
+    since = np.where(is_first(trade), today, np.roll(day, 1))
+    steps = leg_years(trades, trade, start, day) - leg_years(trades, trade, start, since)
+    rate, period = (
+        continuous_rate(trade, amounts[due], running_total(trade, steps), values),
+        trades["frequency"] / 12,
+    )
+    with np.errstate(over="ignore"):
+        compounded = np.expm1(rate * period) / period
+    return np.where(np.isfinite(compounded), compounded, np.nan)

@@ -1,0 +1,149 @@
+"""Floating-rate bonds."""
+
+import dataclasses
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from jaxrisk.dates._days import DAYS_PER_YEAR
+from jaxrisk.dates._schedule import is_first
+from jaxrisk.engine import Clock, Levels, Lookups, Product, Review, Row, Rows, Trades, Valued
+from jaxrisk.market._market import Market
+from jaxrisk.products.rates._bond_prices import (
+    PRICE,
+    Holding,
+    discounts_on,
+    rate_that_discounts,
+    running_total,
+    solved_spreads,
+)
+from jaxrisk.products.rates._conventions import review_lags, with_convention
+from jaxrisk.products.rates._coupons import repaid, shares_of_notional
+from jaxrisk.products.rates._floating_payments import floating_rows
+from jaxrisk.products.rates._floating_rate import period_rate, realised_growth
+from jaxrisk.products.rates._legs import leg_years, note_changes_within_periods, review_leg
+from jaxrisk.products.rates._resets import FloatingPeriods, with_curves
+from jaxrisk.products.rates._swap_legs import FLOATING_LEG_COLUMNS
+
+
+def _review(trades: Trades, review: Review) -> None:
+    review_leg(trades, review)
+    review_lags(trades, review)
+
+
+class _Bonds:
+    """Of one compounding. ``rows`` are per unit of notional, and have no spread."""
+
+    def __init__(self, trades: Trades, lookups: Lookups) -> None:
+        periods = FloatingPeriods.of(trades)
+        periods = periods.take((periods.pay > lookups.span.first) & (periods.index_accrual > 0))
+        self.trades, self.periods, self.compounding = trades, periods, str(trades["compounding"][0])
+        self.outstanding = shares_of_notional(trades, periods.trade, periods.start)
+        weight = self.outstanding * periods.accrual
+        fixed = weight * trades["spread"][periods.trade] + repaid(periods.trade, self.outstanding)
+        self.rows = floating_rows(trades, periods, (weight, fixed), lookups)
+
+    def on(self, today: int, discounts: Sequence[np.ndarray]) -> tuple[Holding, np.ndarray]:
+        """The holding and each period's payment, from the projection curve at its start and end."""
+        trades, periods, terms = self.trades, self.periods, self.rows.terms
+        row = Row(
+            terms, Levels(discount=discounts), Clock(*np.full(3, float(today))), self.rows.shared
+        )
+        rate = period_rate(row, self.compounding, np)
+        due = np.flatnonzero(periods.pay > today)
+        at = due[is_first(periods.trade[due])]
+        trade, start = periods.trade[at], periods.start[at]
+        until, so_far = np.clip(today, start, periods.end[at]), rate[at]
+        if self.compounding == "overnight":
+            growth = realised_growth(row, np)[0][at]
+            so_far = (growth - 1) * terms.fixing.basis[at] / np.maximum(until - start, 1)
+        interest = (so_far + trades["spread"][trade]) * leg_years(trades, trade, start, until)
+        face, accrued = np.full((2, len(trades)), np.nan)
+        face[trade] = np.where(self.outstanding[at] > 0, self.outstanding[at], np.nan)
+        accrued[trade] = self.outstanding[at] * np.where(until > start, interest, 0.0)
+        return Holding(face, accrued), terms.weight * rate + terms.fixed
+
+    def discount_margin(
+        self, today: int, paid: np.ndarray, to_ends: np.ndarray, values: np.ndarray
+    ) -> np.ndarray:
+        """What to add to the discount curve's simple rate in each period, to get those values."""
+        trade, end = self.periods.trade, np.maximum(self.periods.end, today)
+        opens = is_first(trade)
+        by_index = self.trades.with_columns(day_count=self.trades["index_day_count"])
+        years = leg_years(by_index, trade, np.where(opens, today, np.roll(end, 1)), end)
+        weights = years * to_ends / np.where(opens, 1.0, np.roll(to_ends, 1))
+
+        def decay(margin: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            # One bond that has no margin must not spoil the running totals of the others.
+            extra = np.maximum(np.nan_to_num(margin * weights, posinf=0.0), -0.99)
+            return running_total(trade, np.log1p(extra)), running_total(
+                trade, weights / (1 + extra)
+            )
+
+        return rate_that_discounts(trade, paid, decay, values)
+
+
+def _rows(trades: Trades, lookups: Lookups) -> Iterator[Rows]:
+    bonds = _Bonds(trades, lookups)
+    periods, rows, trade = bonds.periods, bonds.rows, bonds.periods.trade
+    if not len(trade):
+        return
+
+    def flows_on(market: Market) -> tuple[Holding, np.ndarray, np.ndarray, np.ndarray]:
+        projection, discounting = (trades[name][trade] for name in ("projection", "discounting"))
+        ends = [
+            discounts_on(market, lookups, projection, day) for day in (periods.start, periods.end)
+        ]
+        holding, amounts = bonds.on(int(market.as_of), ends)
+        return (
+            holding,
+            trade,
+            periods.pay,
+            amounts * discounts_on(market, lookups, discounting, periods.pay),
+        )
+
+    spreads = np.nan_to_num(solved_spreads(trades, lookups, flows_on))
+    end_slots = lookups.curves.discount(trades["discounting"][trade], periods.end)
+
+    def figures(valued: Valued) -> dict[str, np.ndarray]:
+        today, table = int(valued.clock.as_of), valued.tables.discount
+        seen = [table[slots] for slots in rows.reads.discount]
+        holding, amounts = bonds.on(today, seen)
+        paid = amounts * seen[-1]
+        values = np.bincount(
+            trade,
+            paid * np.exp(spreads[trade] * (today - periods.pay) / DAYS_PER_YEAR),
+            len(trades),
+        )
+        return holding.figures(values) | {
+            "discount_margin": bonds.discount_margin(today, paid, table[end_slots], values),
+            "z_spread": np.where(np.isnan(holding.face), np.nan, spreads),
+        }
+
+    lookups.measure(trades.positions, figures)
+    notional, unit = trades["notional"][trade], rows.terms
+    terms = unit._replace(
+        weight=notional * unit.weight,
+        fixed=notional * unit.fixed,
+        spread=spreads[trade] if spreads.any() else None,
+    )
+    yield dataclasses.replace(rows, terms=terms)
+
+
+def _resolve(trades: Trades, lookups: Lookups) -> Iterator[Rows]:
+    trades = with_curves(trades, lookups)
+    if lookups.failed:
+        return
+    note_changes_within_periods(trades, lookups, "notional")
+    for _, group in trades.grouped("compounding"):
+        yield from _rows(group, lookups)
+
+
+FLOATING_BONDS = Product(
+    ("floating_bond",),
+    (*FLOATING_LEG_COLUMNS, PRICE),
+    _resolve,
+    complete=with_convention,
+    review=_review,
+    spellings={"floating_bond": ("frn", "floater", "floating rate note")},
+)

@@ -1,0 +1,67 @@
+"""A floating coupon, together with any fixed amount that is paid on its day."""
+
+import functools
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxrisk.engine import Levels, Lookups, Pricer, Row, Rows, Trades
+from jaxrisk.numerics._shapes import Term
+from jaxrisk.products._payments import spread_discount
+from jaxrisk.products.rates._floating_rate import OvernightFixing, TermFixing, period_rate
+from jaxrisk.products.rates._resets import FloatingPeriods, resets_of
+
+
+class FloatingPayment(NamedTuple):
+    """It pays ``weight × rate + fixed``. ``spread`` is continuous, over its discount curve."""
+
+    weight: Term
+    fixed: Term
+    spread: Term | None
+    pay_day: Term
+    accrual: Term
+    reset_day: Term
+    stated: Term
+    stated_from: Term
+    fixing: TermFixing | OvernightFixing
+
+
+def _value(compounding: str, in_advance: bool, row: Row) -> Array:
+    payment = row.terms
+    unpaid = payment.pay_day > row.clock.paid_until
+    rate = jnp.where(unpaid, period_rate(row, compounding), 0.0)
+    amount = (payment.weight * rate + payment.fixed) * spread_discount(row, payment.pay_day)
+    if in_advance:
+        amount /= 1 + payment.accrual * rate
+    return jnp.where(unpaid, amount * row.seen.discount[-1], 0.0)
+
+
+@functools.cache
+def _pricer(compounding: str, in_advance: bool) -> Pricer:
+    return Pricer(functools.partial(_value, compounding, in_advance))
+
+
+def floating_rows(
+    trades: Trades,
+    periods: FloatingPeriods,
+    amounts: tuple[np.ndarray, np.ndarray],
+    lookups: Lookups,
+    in_advance: bool = False,
+) -> Rows:
+    """For trades of one compounding. ``amounts`` are each period's weight and fixed part."""
+    trade, compounding = periods.trade, str(trades["compounding"][0])
+    resets = resets_of(trades, periods, compounding, lookups)
+    payments = FloatingPayment(
+        *amounts,
+        None,
+        periods.pay,
+        periods.index_accrual,
+        resets.reset_day,
+        np.nan_to_num(trades["fixing"])[trade],
+        resets.stated_from,
+        resets.fixing,
+    )
+    pricer, reads = _pricer(compounding, in_advance), Levels(discount=resets.discount)
+    return Rows(pricer, trades.positions[trade], periods.pay, payments, reads, resets.shared)

@@ -1,0 +1,160 @@
+"""Fixed-for-floating swaps, and forward rate agreements. A positive notional pays fixed."""
+
+import dataclasses
+from collections.abc import Iterator
+
+import numpy as np
+
+from jaxrisk.dates._days import NEVER
+from jaxrisk.engine import Column, Levels, Lookups, Product, Review, Row, Rows, Trades, Valued
+from jaxrisk.products._payments import PAYMENTS, Payment
+from jaxrisk.products.rates._coupons import shares_of_notional
+from jaxrisk.products.rates._floating_payments import floating_rows
+from jaxrisk.products.rates._floating_rate import period_rate
+from jaxrisk.products.rates._legs import MOST_PERIODS, note_changes_within_periods
+from jaxrisk.products.rates._resets import FloatingPeriods, with_curves
+from jaxrisk.products.rates._swap_legs import (
+    SWAP_COLUMNS,
+    fixed_leg,
+    fixed_periods,
+    has_like_legs,
+    review_swap,
+    with_both_legs,
+)
+
+_SIDES = {
+    "pay": ("payer", "pay fixed", "p", "buy", "b", "bought", "long", "l"),
+    "receive": ("receiver", "receive fixed", "rec", "r", "sell", "s", "sold", "short"),
+}
+_SIDE = Column("side", "choice", None, _SIDES, aliases=("pay receive", "pay rec"), is_guarded=False)
+_LONGEST_FRA_DAYS = 400
+
+
+def _review(trades: Trades, review: Review) -> None:
+    review_swap(trades, review)
+
+
+def _swap_rows(trades: Trades, lookups: Lookups) -> Iterator[Rows]:
+    periods, first = FloatingPeriods.of(trades), lookups.span.first
+    if not len(
+        (periods := periods.take((periods.pay > first) & (periods.index_accrual > 0))).trade
+    ):
+        return
+    fixed, notional = fixed_periods(trades, periods), trades["notional"]
+    weight = (notional[periods.trade] * periods.accrual) * shares_of_notional(
+        trades, periods.trade, periods.start
+    )
+    beside = weight * trades["spread"][periods.trade]
+    if has_like_legs(trades):
+        beside -= weight * fixed.rate
+        slots = None
+    else:
+        # A fixed coupon joins the floating one of its day, which spares a row and mostly a kernel.
+        fixed = fixed.take(fixed.pay > first)
+        amount = -notional[fixed.trade] * fixed.annuity * fixed.rate
+        keys, wanted = (
+            leg.trade.astype(np.int64) * 2 * NEVER + leg.pay for leg in (periods, fixed)
+        )
+        at = np.minimum(np.searchsorted(keys, wanted), len(keys) - 1)
+        alone = keys[at] != wanted
+        beside += np.bincount(at[~alone], amount[~alone], len(keys))
+        slots = lookups.curves.discount(trades["discounting"][fixed.trade], fixed.pay)
+        payments, positions = (
+            Payment(amount[alone], fixed.pay[alone]),
+            trades.positions[fixed.trade[alone]],
+        )
+        yield Rows(PAYMENTS, positions, fixed.pay[alone], payments, Levels(discount=slots[alone]))
+    rows = floating_rows(trades, periods, (weight, beside), lookups)
+    slots = rows.reads.discount[-1] if slots is None else slots
+
+    def par_rate(valued: Valued) -> dict[str, np.ndarray]:
+        """The one fixed rate at which what is left is worth nothing."""
+        parts = fixed.annuity * valued.tables.discount[slots]
+        annuity, leg = (
+            notional * np.bincount(fixed.trade, x, len(trades)) for x in (parts, parts * fixed.rate)
+        )
+        return {
+            "par_rate": (valued.values[trades.positions] + leg)
+            / np.where(annuity == 0, np.nan, annuity)
+        }
+
+    lookups.measure(trades.positions, par_rate)
+    yield rows
+
+
+def _resolve_swaps(trades: Trades, lookups: Lookups) -> Iterator[Rows]:
+    trades = with_curves(trades, lookups)
+    if lookups.failed:
+        return
+    note_changes_within_periods(trades, lookups, "notional")
+    note_changes_within_periods(fixed_leg(trades), lookups, "notional", "fixed_rate")
+    for _, group in trades.grouped("compounding"):
+        yield from _swap_rows(group, lookups)
+
+
+def _one_period(trades: Trades, review: Review) -> Trades:
+    """Both sides accrue by the index's day count, unless the trade gives another."""
+    trades = with_both_legs(trades, review)
+    whole = np.full(len(trades), MOST_PERIODS, np.int32)
+    day_count = np.where(
+        review.given("fixed_day_count"), trades["fixed_day_count"], trades["day_count"]
+    )
+    return trades.with_columns(frequency=whole, fixed_frequency=whole, fixed_day_count=day_count)
+
+
+def _review_fra(trades: Trades, review: Review) -> None:
+    long = trades["maturity"] - trades["start"] > _LONGEST_FRA_DAYS
+    review.doubt(
+        review_swap(trades, review) & long, "maturity", "is over a year after start, in one period"
+    )
+
+
+def _fra_rows(trades: Trades, in_advance: bool, lookups: Lookups) -> Rows:
+    periods = FloatingPeriods.of(trades)
+    fixed, notional = fixed_periods(trades, periods), trades["notional"]
+    weight = notional * periods.accrual
+    beside = weight * trades["spread"] - notional * fixed.annuity * fixed.rate
+    periods = periods._replace(pay=periods.start) if in_advance else periods
+    live = (periods.pay > lookups.span.first) & (periods.index_accrual > 0)
+    rows = floating_rows(
+        trades, periods.take(live), (weight[live], beside[live]), lookups, in_advance
+    )
+
+    def par_rate(valued: Valued) -> dict[str, np.ndarray]:
+        seen = Levels(discount=[valued.tables.discount[slots] for slots in rows.reads.discount])
+        rate = period_rate(
+            Row(rows.terms, seen, valued.clock, rows.shared), trades["compounding"][0], np
+        )
+        return {
+            "par_rate": (rate + trades["spread"][live])
+            * periods.accrual[live]
+            / fixed.annuity[live]
+        }
+
+    if live.any():
+        lookups.measure(trades.positions[live], par_rate)
+    return rows
+
+
+def _resolve_fras(trades: Trades, lookups: Lookups) -> Iterator[Rows]:
+    trades = with_curves(trades, lookups)
+    for (compounding,), group in () if lookups.failed else trades.grouped("compounding"):
+        # A term rate is known at the start, and settles then. An overnight rate is not.
+        yield _fra_rows(group, compounding != "overnight", lookups)
+
+
+SWAPS = Product(
+    ("swap",),
+    (*SWAP_COLUMNS, _SIDE),
+    _resolve_swaps,
+    complete=with_both_legs,
+    review=_review,
+    spellings={"swap": ("irs", "ois", "interest rate swap")},
+)
+FRAS = Product(
+    ("fra",),
+    (*(dataclasses.replace(c, may_change=False) for c in SWAP_COLUMNS), _SIDE),
+    _resolve_fras,
+    complete=_one_period,
+    review=_review_fra,
+)

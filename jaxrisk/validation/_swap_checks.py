@@ -1,0 +1,166 @@
+"""Autodiff of swaps and European swaptions against hand-derived formulas.
+
+Every leg is a sum of terms ``c exp(-Σ ± z t)`` in the zero rates z, so its derivatives are written
+down. With F the floating leg, X the fixed one and A the annuity, a payer swap is ``F - X``. A
+lognormal swaption is an option to exchange the two, and a normal one an option on their difference.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtr
+
+from jaxrisk.dates._days import DAYS_PER_YEAR
+from jaxrisk.engine._book import Book, ledger_of
+from jaxrisk.engine._trades import Trades
+from jaxrisk.market._market import Market
+from jaxrisk.models.rates._curve import interpolate
+from jaxrisk.numerics._groups import groups
+from jaxrisk.risk._greeks import Greeks
+from jaxrisk.validation._check import Check, relative_error, summarise
+from jaxrisk.validation._values._floating import log_growths, rates_of
+from jaxrisk.validation._values._subject import Subject
+from jaxrisk.validation._values._swaps import european_swaptions, legs_of, sized, swaption_vols
+
+TOLERANCE = 1e-10
+# The least Greek that is compared in relative terms, as a share of the notional.
+_FLOORS = {"bucketed delta": 1e-2, "gamma": 1.0, "theta": 1e-4, "vega": 1e-5}
+
+
+class _Jet(NamedTuple):
+    """A leg by trade. ``slopes`` are in each quote, and ``bend`` is as all of them move together."""
+
+    value: np.ndarray
+    slopes: np.ndarray
+    bend: np.ndarray
+    ageing: np.ndarray
+
+    def plus(self, other: "_Jet", times: np.ndarray | float = 1.0) -> "_Jet":
+        return _Jet(*((a.T + b.T * times).T for a, b in zip(self, other, strict=True)))
+
+
+class _Curves:
+    """The same derivatives, of log discount factors."""
+
+    def __init__(self, subject: Subject, greeks: Greeks) -> None:
+        self.subject, self.names = subject, subject.bound.kinds["discount"].names
+        dv01 = next(one for _, one in greeks.sensitivities if one.name == "dv01")
+        assert dv01.bend is not None
+        self.steps, self.bends = dv01.steps[0], dv01.bend[0].sum(axis=1)
+
+    def logs(self, names: np.ndarray, days: np.ndarray) -> _Jet:
+        years, curves = self.subject.years(days), self.subject.market.curves
+        weights, rates = (
+            np.zeros((len(days), len(self.steps))),
+            [curves[n].rates for n in self.names],
+        )
+        starts = np.cumsum([0, *map(len, rates)])
+        for (name,), at in groups(names):
+            own, first = curves[name], starts[self.names.index(name)]
+            spread = interpolate(own.times, np.eye(len(own.tenors)), years[at], own.interpolation)
+            weights[at, first : first + len(own.tenors)] = spread
+        zero, by_pillar = weights @ np.concatenate(rates), -years[:, None] * weights
+        return _Jet(
+            -zero * years, by_pillar @ self.steps, by_pillar @ self.bends, zero / DAYS_PER_YEAR
+        )
+
+
+def _leg(count: int, trade: np.ndarray, values: np.ndarray, logs: _Jet) -> _Jet:
+    """Of terms that have these values and move as ``exp(logs)``."""
+    parts = (
+        values,
+        values[:, None] * logs.slopes,
+        values * (logs.slopes.sum(1) ** 2 + logs.bend),
+        values * logs.ageing,
+    )
+    totals = _Jet(*(np.zeros((count, *part.shape[1:])) for part in parts))
+    for total, part in zip(totals, parts, strict=True):
+        np.add.at(total, trade, part)
+    return totals
+
+
+def _legs(curves: _Curves, trades: Trades) -> tuple[_Jet, _Jet, _Jet]:
+    """F, X and A. The floating leg's spread is taken off X."""
+    subject, count = curves.subject, len(trades)
+    floating, fixed = legs_of(subject, trades)
+    accrual, trade, weight = floating["index_accrual"], floating["trade"], floating["weight"]
+    rates, moves = np.expm1(log_growths(subject, floating)) / accrual, np.ones(len(floating), bool)
+    if "fixing" in trades.columns:
+        rates, moves = rates_of(subject, floating)
+    paid, to_fixed = (curves.logs(leg["discounting"], leg["pays"]) for leg in (floating, fixed))
+    opens, closes = (curves.logs(floating["projection"], floating[k]) for k in ("opens", "closes"))
+    grown = np.where(moves, rates + 1 / accrual, 0.0)
+    interest = _leg(count, trade, weight * grown, paid.plus(opens).plus(closes, -1.0))
+    coupons = _leg(count, fixed["trade"], fixed["weight"] * fixed["fixed_rate"], to_fixed)
+    return (
+        interest.plus(_leg(count, trade, weight * (rates - grown), paid)),
+        coupons.plus(_leg(count, trade, weight * floating["spread"], paid), -1.0),
+        _leg(count, fixed["trade"], fixed["weight"], to_fixed),
+    )
+
+
+def _swaption(
+    subject: Subject, trades: Trades, legs: tuple[_Jet, _Jet, _Jet]
+) -> tuple[_Jet, np.ndarray]:
+    """Its derivatives, and its vega per point or basis point."""
+    annuity, normal = legs[2], trades["vol_type"] == "normal"
+    floating, fixed = (leg.plus(annuity, trades["shift"]) for leg in legs[:2])
+    sign, root = np.where(trades["type"] == "payer_swaption", 1.0, -1.0), np.sqrt(trades["years"])
+    s = swaption_vols(subject, trades) * root
+    (f, x, a), (df, dx, da) = zip(
+        *((leg.value, leg.slopes.sum(1)) for leg in (floating, fixed, annuity)), strict=True
+    )
+    with np.errstate(all="ignore"):
+        d1 = np.where(normal, (f - x) / (a * s), np.log(f / x) / s + s / 2)
+        twist = np.where(normal, (df - dx - (f - x) * da / a) / a, df / f - dx / x)
+    density, d2 = np.exp(-(d1**2) / 2) / np.sqrt(2 * np.pi), np.where(normal, d1, d1 - s)
+    to_deviation = np.where(normal, a, f) * density
+    jet = _Jet(*(0 * part for part in annuity)).plus(floating, sign * ndtr(sign * d1))
+    jet = jet.plus(fixed, -sign * ndtr(sign * d2)).plus(annuity, normal * s * density)
+    decay = to_deviation * s / (2 * trades["years"] * DAYS_PER_YEAR)
+    jet = jet._replace(bend=jet.bend + to_deviation * twist**2 / s, ageing=jet.ageing - decay)
+    return jet, to_deviation * root * np.where(normal, 1e-4, 1e-2)
+
+
+def _compare(
+    subject: Subject, greeks: Greeks, what: str, trades: Trades, jet: _Jet, vega: np.ndarray | None
+) -> Iterator[Check]:
+    at = trades.positions
+    size = trades["notional"] * subject.fx[at]
+    pairs = {
+        "bucketed delta": (greeks.slopes["dv01"][at], jet.slopes),
+        "gamma": (greeks.bends["dv01"][at].sum(1), jet.bend),
+        "theta": (greeks.theta[at], jet.ageing),
+    } | ({} if vega is None else {"vega": (greeks.slopes["vega"][at].sum(1), vega)})
+    for name, (ours, by_hand) in pairs.items():
+        errors = relative_error(ours.T, size * by_hand.T, _FLOORS[name] * np.abs(size)).T
+        yield summarise(
+            f"{what} {name}",
+            "hand formulas",
+            errors,
+            TOLERANCE,
+            lambda i: str(subject.book.ids[at[i]]),
+        )
+
+
+def check_swap_greeks(book: Book, market: Market, greeks: Greeks) -> Iterator[Check]:
+    if not np.isin(book.types, ["swap", "payer_swaption", "receiver_swaption"]).any():
+        return
+    subject = Subject(book, market)
+    for product, trades in ledger_of(book).parts:
+        if "swap" in product.types:
+            floating, fixed, _ = _legs(_Curves(subject, greeks), trades := sized(subject, trades))
+            yield from _compare(subject, greeks, "swap", trades, floating.plus(fixed, -1.0), None)
+        if "payer_swaption" in product.types and len(some := european_swaptions(subject, trades)):
+            # The formulas need some time value, and a strike that a lognormal rate can reach.
+            is_reachable = (some["vol_type"] == "normal") | (
+                some["fixed_rate"] + some["shift"] > 2 * np.abs(some["spread"])
+            )
+            if len(
+                some := some.take((swaption_vols(subject, some) * some["years"] > 0) & is_reachable)
+            ):
+                legs = _legs(_Curves(subject, greeks), some)
+                yield from _compare(
+                    subject, greeks, "swaption", some, *_swaption(subject, some, legs)
+                )

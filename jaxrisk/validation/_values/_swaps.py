@@ -1,0 +1,195 @@
+"""Swaps, FRAs, floating bonds, swaptions and FX forwards."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from jaxrisk.dates._calendar import move, trading_days
+from jaxrisk.engine._trades import Trades
+from jaxrisk.numerics._groups import groups
+from jaxrisk.products.rates._swap_legs import fixed_leg
+from jaxrisk.validation._check import Check
+from jaxrisk.validation._values._floating import log_growths, periods_of, rates_of, unpaid
+from jaxrisk.validation._values._hull_white import roll_back
+from jaxrisk.validation._values._payoffs import exchange, normal_option
+from jaxrisk.validation._values._subject import EXACT, Subject
+
+MOST_SWAPS = 5000
+_MOST_ON_A_GRID, _GRID_TOLERANCE = 16, 1e-5
+
+
+def legs_of(subject: Subject, trades: Trades) -> tuple[Trades, Trades]:
+    """The floating and the fixed periods that are still to pay, each with a ``weight``: its annuity."""
+    floating, fixed = (
+        unpaid(subject, periods_of(subject, leg)) for leg in (trades, fixed_leg(trades))
+    )
+
+    def weighted(leg: Trades) -> Trades:
+        factors = subject.discounts(leg["discounting"], leg["pays"])
+        return leg.with_columns(weight=leg["share"] * leg["accrual"] * factors)
+
+    return weighted(floating), weighted(fixed)
+
+
+def _total(trades: Trades, periods: Trades, amounts: np.ndarray | float) -> np.ndarray:
+    return np.bincount(periods["trade"], periods["weight"] * amounts, len(trades))
+
+
+def sized(subject: Subject, trades: Trades) -> Trades:
+    return subject.sample(trades.with_columns(size=trades["notional"]), MOST_SWAPS)
+
+
+def check_swaps(subject: Subject, trades: Trades) -> Iterator[Check]:
+    floating, fixed = legs_of(subject, trades := sized(subject, trades))
+    if (is_fra := trades["type"][0] == "fra") and len(floating):
+        # One that settles at its start has gone once that has passed.
+        live = (floating["compounding"] == "overnight") | (floating["opens"] > subject.today)
+        floating, fixed = floating.take(live), fixed.take(live)
+    rates = rates_of(subject, floating)[0]
+    value = _total(trades, floating, rates + floating["spread"]) - _total(
+        trades, fixed, fixed["fixed_rate"]
+    )
+    if is_fra:
+        at_start, at_end = (
+            subject.discounts(floating["discounting"], floating[k]) for k in ("opens", "pays")
+        )
+        early = at_start / at_end / (1 + rates * floating["index_accrual"])
+        value[floating["trade"]] *= np.where(floating["compounding"] == "overnight", 1.0, early)
+    yield from subject.compare(
+        f"{trades['type'][0]} value", "discounted cash flows", trades, value, EXACT
+    )
+
+
+def check_floating_bonds(subject: Subject, trades: Trades) -> Iterator[Check]:
+    periods = unpaid(subject, periods_of(subject, trades := sized(subject, trades)))
+    spread = np.nan_to_num(subject.figures.get("z_spread", 0 * subject.values))[periods.positions]
+    factors = subject.discounts(periods["discounting"], periods["pays"])
+    periods = periods.with_columns(
+        weight=factors * np.exp(-spread * subject.years(periods["pays"]))
+    )
+    face = periods["share"]
+    interest = face * periods["accrual"] * (rates_of(subject, periods)[0] + periods["spread"])
+    value = _total(
+        trades, periods, interest + face - np.where(periods["last"], 0.0, np.roll(face, -1))
+    )
+    yield from subject.compare("floating bond value", "discounted cash flows", trades, value, EXACT)
+
+
+def check_fx_forwards(subject: Subject, trades: Trades) -> Iterator[Check]:
+    trades = trades.take(trades["maturity"] > subject.today)
+    bought, sold = (
+        subject.worth(own)
+        * subject.discounts(subject.curves(trades.with_columns(currency=own)), trades["maturity"])
+        for own in (trades["bought"], trades["sold"])
+    )
+    rate = subject.worth(trades["bought"])
+    trades = trades.with_columns(size=trades["notional"] * rate / subject.fx[trades.positions])
+    value = (bought - trades["strike"] * sold) / rate
+    yield from subject.compare("FX forward value", "interest parity", trades, value, EXACT)
+
+
+def swaption_vols(subject: Subject, trades: Trades) -> np.ndarray:
+    vols = trades["vol"].copy()
+    for (kind,), at in groups(trades["vol_type"]):
+        vols[at] += subject.vol_shift(kind)
+    return np.maximum(vols, 0)
+
+
+def expiries(trades: Trades, fixed: Trades) -> np.ndarray:
+    """A start that rolls back takes the expiry with it."""
+    first = trades["option_expiry"].copy()
+    early = fixed["first"] & (fixed["option_expiry"] <= fixed["start"])
+    np.minimum.at(first, fixed["trade"][early], fixed["opens"][early])
+    return first
+
+
+def _bermudan_on_a_grid(subject: Subject, trade: Trades) -> float:
+    """The swap's flows and the option are rolled back side by side."""
+    floating, fixed = legs_of(subject, trade)
+    every = periods_of(subject, fixed_leg(trade))
+    expiry, calendar = int(expiries(trade, every)[0]), str(trade["calendar"][0])
+    starts = every["opens"][every["opens"] >= expiry]
+    notice = len(trading_days(expiry, int(starts[0]), calendar)) - 1
+    dates = np.append(expiry, move(starts[1:], calendar, "following", -notice))
+    starts, dates = starts[dates >= subject.today], dates[dates >= subject.today]
+    if not len(dates):
+        return 0.0
+    scale, growth = (
+        floating["weight"] / floating["index_accrual"],
+        np.exp(log_growths(subject, floating)),
+    )
+    values = np.concatenate(
+        [
+            scale * growth,
+            floating["weight"] * floating["spread"] - scale,
+            -fixed["weight"] * fixed["fixed_rate"],
+        ]
+    ) * (1 if trade["type"][0] == "payer_swaption" else -1)
+    opens = np.concatenate([floating["opens"], floating["opens"], fixed["opens"]])
+    paid = np.concatenate(
+        [floating["opens"] + floating["pays"] - floating["closes"], floating["pays"], fixed["pays"]]
+    )
+    days, speed = np.union1d(dates, paid[opens >= starts[0]]), float(trade["mean_reversion"][0])
+    discounts = subject.discount(str(fixed["discounting"][0]), days)
+    # Row k holds the swap that exercise k enters, and the last row holds the option.
+    amounts = np.array(
+        [
+            np.bincount(np.searchsorted(days, paid[opens >= s]), values[opens >= s], len(days))
+            for s in starts
+        ]
+    )
+
+    def settle(i: int, later: np.ndarray) -> np.ndarray:
+        worth = later + np.append(amounts[:, i] / discounts[i], 0.0)
+        for k in np.flatnonzero(dates == days[i]):
+            worth[:, -1] = np.maximum(worth[:, -1], worth[:, k])
+        return worth
+
+    vol = float(swaption_vols(subject, trade)[0])
+    return roll_back(speed, vol, subject.years(days), discounts, settle, len(dates) + 1)
+
+
+def european_swaptions(subject: Subject, trades: Trades) -> Trades:
+    """A sample of those that have not expired, with ``years`` to their expiry."""
+    trades = trades.take(
+        (trades["exercise"] == "european") & (trades["option_expiry"] >= subject.today)
+    )
+    if not len(trades):
+        return trades
+    trades = sized(subject, trades)
+    expiry = expiries(trades, periods_of(subject, fixed_leg(trades)))
+    return trades.with_columns(years=subject.years(expiry)).take(expiry >= subject.today)
+
+
+def check_swaptions(subject: Subject, trades: Trades) -> Iterator[Check]:
+    if len(some := european_swaptions(subject, trades)):
+        floating, fixed = legs_of(subject, some)
+        annuity = _total(some, fixed, 1.0)
+        forward = _total(
+            some, floating, np.expm1(log_growths(subject, floating)) / floating["index_accrual"]
+        )
+        strike = _total(some, fixed, fixed["fixed_rate"]) - _total(
+            some, floating, floating["spread"]
+        )
+        is_payer, deviation = (
+            some["type"] == "payer_swaption",
+            swaption_vols(subject, some) * np.sqrt(some["years"]),
+        )
+        receive, pay = (
+            np.where(is_payer, [forward, strike], [strike, forward]) + some["shift"] * annuity
+        )
+        normal = normal_option(receive - pay, deviation * annuity)
+        value = np.where(some["vol_type"] == "normal", normal, exchange(receive, pay, deviation))
+        yield from subject.compare("swaption value", "integrated payoffs", some, value, EXACT)
+        net = subject.values - subject.twins(
+            some, type=np.where(is_payer, "receiver_swaption", "payer_swaption")
+        )
+        yield from subject.compare(
+            "swaption parity", "a swap", some, receive - pay, EXACT, values=net
+        )
+    bermudans = trades.with_columns(size=trades["notional"]).take(trades["exercise"] == "bermudan")
+    some = subject.sample(bermudans, _MOST_ON_A_GRID)
+    value = np.array(
+        [_bermudan_on_a_grid(subject, some.take(slice(i, i + 1))) for i in range(len(some))]
+    )
+    yield from subject.compare("Bermudan swaption value", "a PDE", some, value, _GRID_TOLERANCE)
