@@ -8,6 +8,8 @@ import tempfile
 from functools import partial
 from pathlib import Path
 
+import pandas as pd
+
 from benchmarks.desk_book import write_desk
 from benchmarks.harness import hardware, medians, run_module
 from jaxrisk.cli._demo_data import demo_files
@@ -18,6 +20,9 @@ ROOT, FIRST_RELEASE = Path(__file__).parents[1], "76cf652"
 def commands(folder):
     for name, text in demo_files().items():
         (folder / name).write_text(text, encoding="utf-8")
+    # The first release has no swaps. Its own `demo` has none either, while today's values one more.
+    book = pd.read_csv(folder / "book.csv", dtype=str).query("type != 'swap'")
+    book.dropna(axis=1, how="all").to_csv(folder / "book.csv", index=False)
     names = {"curve": "yields", "prices": "prices", "spreads": "spreads"}
     flags = [f"--{flag}={folder}/simulated_{name}.csv" for flag, name in names.items()]
     return {

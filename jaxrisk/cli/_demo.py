@@ -1,10 +1,12 @@
 """jaxrisk demo"""
 
 import contextlib
+import functools
+import operator
 import shlex
 import tempfile
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 from jaxrisk._errors import InputError, require
 from jaxrisk.cli._options import (
@@ -14,9 +16,12 @@ from jaxrisk.cli._options import (
     OutputOptions,
     option,
 )
-from jaxrisk.cli._output import emit, say
+from jaxrisk.cli._output import Result, emit, say
 from jaxrisk.cli._value import value_result
 from jaxrisk.cli._var import RiskOptions, var_result
+
+if TYPE_CHECKING:
+    from jaxrisk import Book, History
 
 
 def _write_inputs(folder: Path) -> None:
@@ -36,6 +41,21 @@ def _write_inputs(folder: Path) -> None:
         raise InputError(f"{folder} cannot be written: {error.strerror}.") from None
 
 
+def _both_results(
+    book: "Book", history: "History", market: MarketOptions, arguments: dict[str, Any]
+) -> list[Result]:
+    """Side by side, as each spends most of a first run compiling on one core."""
+    from jaxrisk.engine._binding import bind
+    from jaxrisk.runtime._devices import side_by_side
+
+    bind(book, history.market(), quiet=True)
+    jobs = (
+        functools.partial(value_result, book, history, market),
+        functools.partial(var_result, book, history, market, arguments),
+    )
+    return [result for (result,) in side_by_side([map(operator.call, [job]) for job in jobs])]
+
+
 def demo(
     output: OutputOptions,
     keep: Annotated[
@@ -53,8 +73,9 @@ def demo(
         }
         files, market = FileOptions(), MarketOptions(**flags)
         book, history = files.read_book(path), market.read_history(files)
-    values = value_result(book, history, market)
-    risk = var_result(book, history, market, RiskOptions().arguments(files, BookOptions()))
+    values, risk = _both_results(
+        book, history, market, RiskOptions().arguments(files, BookOptions())
+    )
     output.report = (
         output.report or (keep or Path(tempfile.mkdtemp(prefix="jaxrisk-"))) / "demo.html"
     )
