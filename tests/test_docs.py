@@ -43,6 +43,7 @@ def test_python_examples_run(page, samples):
 
 
 @pytest.mark.parametrize("page", [p for p in PAGES if commands(p)], ids=lambda p: p.name)
+@pytest.mark.slow
 def test_commands_run_or_lack_only_the_readers_own_files(page, samples, cli):
     for words in commands(page):
         outcome = cli(*words)

@@ -207,6 +207,7 @@ def test_a_vol_below_zero_counts_as_zero_and_is_reported():
 
 
 @pytest.mark.parametrize("rows", [255, 256, 257, 4095, 4097])
+@pytest.mark.slow
 def test_rows_and_scenarios_around_the_padding(rows):
     names = list("ABC")
     book, market = drawn_book({"stock": rows}, names), drawn_history(names, 1).market()

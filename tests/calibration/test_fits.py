@@ -26,6 +26,7 @@ GAPS = np.random.default_rng(0).integers(3, 8, SIZE) / 365
         ("vg", VarianceGamma(c=0.001, sigma=0.01, theta=-0.002, nu=0.5), None),
     ],
 )
+@pytest.mark.slow
 def test_fits_recover_known_parameters_within_their_standard_errors(name, process, years):
     changes = process.sample(jax.random.key(1), (3, SIZE), 1.0 if years is None else years)
     for fit in fit_changes(changes, model=name, years=years):

@@ -48,6 +48,7 @@ def test_discount_factors_match_quantlibs(convention, interpolation):
 
 
 @pytest.mark.parametrize("convention", TERMS)
+@pytest.mark.slow
 def test_a_quoted_swap_is_at_par_with_risk_to_its_own_quote_alone(convention):
     for today in DAYS:
         trades = quoted_trades(convention, today)

@@ -69,6 +69,7 @@ def day(write):
     return commands
 
 
+@pytest.mark.slow
 def test_the_next_days_larger_book_neither_traces_nor_compiles(day, tmp_path):
     today, *_, work = outcome(start(tmp_path, *day(0, names=3)))
     assert work
@@ -77,6 +78,7 @@ def test_the_next_days_larger_book_neither_traces_nor_compiles(day, tmp_path):
     assert tomorrow["date"] > today["date"] and len(tomorrow["trades"]) == 24
 
 
+@pytest.mark.slow
 def test_two_processes_at_once_and_then_damage(write, tmp_path):
     book = write(pd.DataFrame([CAP | {"id": 1}]).to_csv(index=False))
     command = "value", book, "--curve", write(curve_frame().to_csv(), "curve.csv")

@@ -198,6 +198,7 @@ def broken(book, fault):
 
 
 @pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.slow
 def test_awkward_trades_pass_and_every_check_has_a_fault_that_it_must_catch(family):
     checks = checks_of(book(family), market())
     assert checks["passed"].all(), checks.to_string()

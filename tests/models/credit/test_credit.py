@@ -25,6 +25,7 @@ EXAMPLES = [
 TIMES = np.arange(1, 21) / 4
 
 
+@pytest.mark.slow
 def test_assets_from_equity_for_hulls_firm_and_for_many_others():
     random = np.random.default_rng(0)
     assets, vol = (

@@ -66,6 +66,7 @@ def test_a_process_with_no_exponential_moment_is_refused(process):
 
 
 @pytest.mark.parametrize("call", [True, False])
+@pytest.mark.slow
 def test_cos_is_black_scholes_with_the_same_greeks(call):
     def greeks(price):
         each = jax.value_and_grad(lambda x: price(*x))

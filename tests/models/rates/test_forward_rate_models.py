@@ -16,6 +16,7 @@ def assert_within_three_errors(estimate, error, exact):
     assert (np.abs(estimate - np.asarray(exact)) <= 3 * error + 1e-13).all()
 
 
+@pytest.mark.slow
 def test_hjm_with_exponential_vol_gives_hull_whites_options_and_vega():
     strikes = np.array([0.85, 0.88, 0.9])
     vol = jax.tree_util.Partial(
@@ -60,6 +61,7 @@ def caplets(path):
 
 
 @pytest.mark.parametrize(("measure", "shift"), [("spot", 0.0), ("terminal", 0.0), ("spot", 0.02)])
+@pytest.mark.slow
 def test_market_model_caplets_and_their_greeks_match_black(measure, shift):
     vol = humped_vol(0.05, 0.2, 0.7, 0.15)
     model = LiborMarketModel.from_curve(CURVE, TIMES, vol, factors=3, shift=shift)

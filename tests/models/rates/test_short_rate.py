@@ -133,6 +133,7 @@ def test_limits_of_speed_and_vol(kind):
 
 
 @pytest.mark.parametrize("model", MODELS)
+@pytest.mark.slow
 def test_the_pde_converges_to_the_closed_forms_at_second_order(model):
     times, amounts = np.array([3.0, 4.0, 5.0]), np.array([0.05, 0.05, 1.05])
 

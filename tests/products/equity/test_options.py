@@ -133,6 +133,7 @@ def test_american_greeks_are_smooth_and_satisfy_the_pricing_equation():
 
 
 @pytest.mark.parametrize("exercise", ["european", "american"])
+@pytest.mark.slow
 def test_spent_options_are_intrinsic_with_finite_greeks(exercise):
     base = CALL | {"quantity": 1, "exercise": exercise, "type": "put"}
     trades = [
@@ -271,6 +272,7 @@ def test_an_american_reset_warrant_is_close_to_a_lattice(carry, days, tolerance)
 
 
 @pytest.mark.parametrize("sampling", ["sobol", "antithetic", "random"])
+@pytest.mark.slow
 def test_the_seed_fixes_a_simulated_price_and_the_standard_error_is_honest(sampling):
     book = book_of(CALL | {"reset_start": "2025-03-03", "reset_end": "2025-03-03"})
     market = share_history().market()

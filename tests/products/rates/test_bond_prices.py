@@ -85,6 +85,7 @@ def test_us_coupons_are_equal_through_february():
 
 
 @pytest.mark.parametrize("terms", [{}, CALLS], ids=["plain", "callable"])
+@pytest.mark.slow
 def test_the_spread_is_found_once_and_held(terms):
     market, book = history_of().market(), book_of(BOND | terms | {"price": 92.5})
     row = jr.value(book, market, gamma=False).iloc[0]

@@ -85,6 +85,7 @@ def quantlib_tree(trade, steps):
     return bond.NPV() / 100
 
 
+@pytest.mark.slow
 def test_values_match_quantlibs_tree():
     computed = values(book_of(*TRADES), history_of().market())
     np.testing.assert_allclose(
@@ -112,6 +113,7 @@ def test_the_pde_with_early_exercise_agrees():
     assert values(book_of(trade), market).item() == pytest.approx(-float(issuer), abs=2e-6)
 
 
+@pytest.mark.slow
 def test_gamma_is_smooth_and_gives_duration_and_convexity():
     book, shifts = book_of(ZERO), np.linspace(-0.5, 0.5, 21)
     table = pd.concat(jr.value(book, history_of(rates=RATES + shift).market()) for shift in shifts)

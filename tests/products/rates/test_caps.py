@@ -185,6 +185,7 @@ def test_a_trade_date_after_maturity_is_a_fault():
 
 @pytest.mark.parametrize("model", [{}, {"vol": "90bp", "vol_type": "normal"}])
 @pytest.mark.parametrize("terms", [{}, {"fixing_lag": 2}, {"compounding": "overnight"}])
+@pytest.mark.slow
 def test_theta_equals_a_bump_on_every_day_across_fixings_and_payments(model, terms):
     days = pd.date_range("2025-01-06", periods=40)
     quotes = pd.bdate_range("2025-01-02", days[-1], name="date")

@@ -82,6 +82,7 @@ def test_payments_are_not_losses():
     "reset",
     [{}, {"reset_date": "2024-12-05"}, {"reset_start": "2024-12-03", "reset_end": "2024-12-05"}],
 )
+@pytest.mark.slow
 def test_an_options_profits_add_up_to_its_payoff_less_its_cost(reset):
     closes = price_frame(300)["A"]
     book = book_of(CALL | {"strike": 120 if reset else 80, "maturity": "2024-12-20"} | reset)
