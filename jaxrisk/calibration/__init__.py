@@ -7,6 +7,7 @@ from jaxrisk import _lazy
 if _typing.TYPE_CHECKING:
     from jaxrisk.analyses._embedded import EmbeddedVol, embedded_vol
     from jaxrisk.calibration._calibrate import Calibration, calibrate
+    from jaxrisk.calibration._calibrate_options import OptionCalibration, calibrate_options
     from jaxrisk.calibration._cap_quotes import CapFit, calibrate_caps
     from jaxrisk.calibration._chain_vols import ChainVols, implied_vol
     from jaxrisk.calibration._components import PrincipalComponents, principal_components
@@ -14,6 +15,7 @@ if _typing.TYPE_CHECKING:
     from jaxrisk.calibration._correlations import implied_correlations
     from jaxrisk.calibration._fit import Fit
     from jaxrisk.calibration._levy_fits import fit_changes
+    from jaxrisk.calibration._option_fits import OptionFit
 
 __all__ = [
     "Calibration",
@@ -21,9 +23,12 @@ __all__ = [
     "ChainVols",
     "EmbeddedVol",
     "Fit",
+    "OptionCalibration",
+    "OptionFit",
     "PrincipalComponents",
     "calibrate",
     "calibrate_caps",
+    "calibrate_options",
     "embedded_vol",
     "fit_changes",
     "fit_copula",

@@ -10,12 +10,12 @@ import numpy as np
 import pandas as pd
 from jax import Array
 
-from jaxrisk._errors import ConvergenceError, require, require_choice, some_of
+from jaxrisk._errors import ConvergenceError, require, require_choice, some_of, warn
 from jaxrisk.calibration._optimise import minimise
 from jaxrisk.dates._day_count import ACT_360, ACT_365F, year_fraction
 from jaxrisk.dates._days import DAYS_PER_YEAR, add_months, to_datetimes
 from jaxrisk.market._market import Market
-from jaxrisk.market._names import match_name
+from jaxrisk.market._names import LARGEST_NORMAL_VOL, SPEEDS, match_name
 from jaxrisk.market._records import records_of
 from jaxrisk.models._black import bachelier, black
 from jaxrisk.models.rates._gaussian_bonds import duration, rate_variance
@@ -79,7 +79,9 @@ def _solve_vol(caps: _Caps, number: Array, target: Array, known: Array) -> tuple
 
 
 def _hull_white(caps: _Caps, point: Array) -> tuple[dict[str, Array], Array]:
-    speed, vol = point[0] / 5, 0.01 * jnp.exp(point[1])
+    """Every point gives parameters that a book accepts."""
+    speed = jnp.clip(SPEEDS[0] + (SPEEDS[1] - SPEEDS[0]) * jnp.sin(point[0]) ** 2, *SPEEDS)
+    vol = 0.999 * LARGEST_NORMAL_VOL * jax.nn.sigmoid(point[1])
     deviation = duration(speed, caps.ends - caps.expiries) * jnp.sqrt(
         rate_variance(speed, vol, caps.expiries)
     )
@@ -110,7 +112,7 @@ def _market_model(caps: _Caps, point: Array) -> tuple[dict[str, Array], Array]:
 _FITS: dict[
     str, tuple[Callable[[_Caps, Array], tuple[dict[str, Array], Array]], list[list[float]]]
 ] = {
-    "hull-white": (_hull_white, [[0.2, 0], [1.5, 0.5], [0, -1]]),
+    "hull-white": (_hull_white, [[0.3, -2.2], [0.6, -1.6], [0.2, -3.3]]),
     "lmm": (
         _market_model,
         [[0, 1, -0.5, 0], [0.5, -0.5, 0, -0.5], [-1, 2, 0.3, -0.3], [1, 1, -1.5, 1]],
@@ -196,6 +198,9 @@ def calibrate_caps(
     name = match_name(curve or "", market.curves, lone=True)
     require(name, f"Give one curve, or name one of: {', '.join(market.curves) or 'none'}.")
     records_of(market).check(int(market.as_of), [str(name)])
+    if "date" in quotes:
+        quotes = quotes[quotes["date"] == np.datetime64(market.date)].drop(columns="date")
+        require(len(quotes), f"There are no cap quotes on {market.date}. Pass another --date.")
     quotes, today = quotes.reset_index(drop=True), int(market.as_of)
     months = quotes["months"].to_numpy()
 
@@ -260,6 +265,11 @@ def calibrate_caps(
         if not slope < _STATIONARY:
             raise ConvergenceError(
                 f"The {model} fit did not settle. Check the quotes for outliers."
+            )
+        if np.isclose(params.get("speed", np.nan), SPEEDS, 0, 1e-6).any():
+            warn(
+                f"Hull-White's speed stops at {params['speed']:.2g}, the limit for a book's "
+                "mean_reversion. The model cannot follow these vols: see the residuals."
             )
     flat = np.full(len(quotes), np.nan)
     for number in np.flatnonzero(problems == ""):

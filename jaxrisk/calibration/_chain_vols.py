@@ -8,7 +8,7 @@ import pandas as pd
 
 from jaxrisk._errors import InputError, require, require_choice, warn
 from jaxrisk.calibration._chain_index import index_and_terms
-from jaxrisk.calibration._expiry_variance import invert, left_out, one_expiry
+from jaxrisk.calibration._expiry_variance import invert, left_out, one_expiry, unsolved
 from jaxrisk.calibration._parity import in_one_unit
 from jaxrisk.market._chain import OptionChain
 from jaxrisk.models.equity._model_free import POINTS, forward_variance, require_integration
@@ -51,7 +51,7 @@ def _add_forward_variances(rows: list[dict[str, Any]]) -> None:
                 row["problems"].append(f"arbitrage: less total variance than {near['expiry']}")
 
 
-def _prepared(
+def prepared(
     chain: OptionChain, rate: float | None, spot: float | None, carry: float
 ) -> pd.DataFrame:
     quotes = chain.quotes.copy()
@@ -99,7 +99,7 @@ def implied_vol(
     """
     require_choice("--use", use, ("otm", "calls", "puts"))
     require_integration(rule, tails, points)
-    quotes = _prepared(chain, rate, spot, dividend_yield)
+    quotes = prepared(chain, rate, spot, dividend_yield)
     plain = (use, rule, tails, points) == ("otm", "trapezoid", "flat", POINTS)
     two_way = quotes[(quotes["bid"] > 0) & (quotes["ask"] > quotes["bid"])]["type"].nunique() == 2
     method = method or ("cboe" if plain and two_way else "spline")
@@ -121,7 +121,9 @@ def implied_vol(
             quotes.loc[weights.index, "weight"] = weights
             rows.append(label | row | {"problems": left_out(own, row) + row["problems"]})
         except InputError as error:
-            reason = "; ".join([str(error).rstrip("."), *left_out(own, {})])
+            reason = "; ".join(
+                [str(error).rstrip("."), *left_out(own, {}), *unsolved(quotes.loc[own.index])]
+            )
             skipped.append(label | {"reason": reason})
     _add_forward_variances(rows)
 
@@ -129,7 +131,7 @@ def implied_vol(
         return f"{chain.source}, expiry {row['expiry']} {row['series']}".strip()
 
     reasons = [f"{where(row)} was skipped: {row['reason']}." for row in skipped]
-    if not rows:
+    if not rows and not (quotes["status"] == "solved").any():
         raise InputError(*reasons)
     for message in reasons + [f"{where(row)}: {text}." for row in rows for text in row["problems"]]:
         warn(message)
@@ -139,7 +141,7 @@ def implied_vol(
         columns=[*labels, "rate", *_FIGURES, "strikes", *_DETAILS, "problems"],
     )
     kept = [*labels, "type", "strike", "bid", "ask", "vol", "status", "weight", "row"]
-    index, terms = index_and_terms(expiries, chain, method)
+    index, terms = index_and_terms(expiries, chain, method) if rows else (None, ())
     return ChainVols(
         method=method,
         index=index,

@@ -116,6 +116,14 @@ def invert(own: pd.DataFrame) -> _Inverted:
     )
 
 
+def unsolved(quotes: pd.DataFrame) -> list[str]:
+    """Why some quotes with a bid have no vol."""
+    failed = quotes[
+        quotes["status"].isin(_STATUSES) & (quotes["status"] != "solved") & (quotes["bid"] > 0)
+    ]
+    return [f"{status}: {_rows(own)} left out" for status, own in failed.groupby("status")]
+
+
 def one_expiry(
     inverted: _Inverted, method: str, use: str, settings: dict[str, Any]
 ) -> tuple[pd.Series, dict[str, Any]]:
@@ -128,12 +136,7 @@ def one_expiry(
         else _by_spline(wanted, forward, discount, settings)
     )
     used = np.unique(quotes["strike"][weights.index])
-    problems = [
-        f"{status}: {_rows(failed)} left out"
-        for status, failed in wanted[(wanted["status"] != "solved") & (wanted["bid"] > 0)].groupby(
-            "status"
-        )
-    ]
+    problems = unsolved(wanted)
     for kind, side in quotes.groupby("type"):
         problems += arbitrages(kind, *side[["strike", "bid", "ask"]].to_numpy().T, discount)  # type: ignore[call-arg]
     variance = figures["total_variance"] / years

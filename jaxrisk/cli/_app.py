@@ -15,6 +15,7 @@ from jaxrisk._errors import ConvergenceError, HostLostError, InputError, Jaxrisk
 from jaxrisk.cli._backtest import backtest
 from jaxrisk.cli._calibrate import calibrate
 from jaxrisk.cli._calibrate_caps import calibrate_caps
+from jaxrisk.cli._calibrate_options import calibrate_options
 from jaxrisk.cli._compute import ComputeOptions
 from jaxrisk.cli._default_probability import default_probability
 from jaxrisk.cli._demo import demo
@@ -106,6 +107,7 @@ for _command in (
     backtest,
     calibrate,
     calibrate_caps,
+    calibrate_options,
     reinvest,
     default_probability,
     pool,

@@ -8,6 +8,17 @@ from jaxrisk.cli._options import FileOptions, OutputOptions, option
 from jaxrisk.cli._output import Result, emit, records
 from jaxrisk.cli._tables import Section
 
+ChainPath = Annotated[
+    str, typer.Argument(metavar="CHAIN", help="Option quotes, or Cboe's download.")
+]
+QuoteTime = Annotated[
+    str | None, option("'YYYY-MM-DD[ HH:MM]'", "When the quotes were taken. Default: the file's.")
+]
+ExpiryDate = Annotated[
+    str | None, option("'YYYY-MM-DD[ HH:MM]'", "For a chain that gives no expiry.")
+]
+Rate = Annotated[str | None, option("RATE", "The continuous riskless rate, such as 4%.")]
+Use = Annotated[str, option("otm|calls|puts", "The options that are fitted.")]
 Rule = Annotated[str, option("trapezoid|rectangle", "How the spline is summed.")]
 Tails = Annotated[str, option("flat|cut", "Extend the outermost vols, or stop at the quotes.")]
 Points = Annotated[int, option("N", "Strikes in the sum.")]
@@ -20,25 +31,18 @@ FORMATS = {
 
 
 def implied_vol(
-    chain: Annotated[
-        str, typer.Argument(metavar="CHAIN", help="Option quotes, or Cboe's download.")
-    ],
+    chain: ChainPath,
     files: FileOptions,
     output: OutputOptions,
-    date: Annotated[
-        str | None,
-        option("'YYYY-MM-DD[ HH:MM]'", "When the quotes were taken. Default: the file's."),
-    ] = None,
-    expiry: Annotated[
-        str | None, option("'YYYY-MM-DD[ HH:MM]'", "For a chain that gives no expiry.")
-    ] = None,
-    rate: Annotated[str | None, option("RATE", "The continuous riskless rate, such as 4%.")] = None,
+    date: QuoteTime = None,
+    expiry: ExpiryDate = None,
+    rate: Rate = None,
     spot: Annotated[float | None, option("PRICE", "Gives the forward, in place of parity.")] = None,
     dividend_yield: Annotated[str, option("RATE", "With --spot.")] = "0",
     method: Annotated[
         str | None, option("cboe|spline", "Default: cboe for calls and puts with bids and asks.")
     ] = None,
-    use: Annotated[str, option("otm|calls|puts", "The options under the spline.")] = "otm",
+    use: Use = "otm",
     rule: Rule = "trapezoid",
     tails: Tails = "flat",
     points: Points = 2001,
@@ -72,12 +76,18 @@ def implied_vol(
         if result.index is None
         else f"30-day index: {result.index:.4f}, from {' and '.join(result.terms)}"
     )
+    lone = result.quotes.merge(result.skipped[["series", "years"]]).dropna(subset="vol")
     sections: list[Section | str] = [
         answer,
         Section(
             "", shown if shown["series"].any() else shown.drop(columns="series"), formats=FORMATS
         ),
         Section("Skipped", result.skipped.drop(columns="years")),
+        Section(
+            "Black vols where there is no variance",
+            lone[["expiry", "type", "strike", "vol", "status"]],
+            formats=FORMATS,
+        ),
     ]
     tables = {name: getattr(result, name) for name in ("expiries", "skipped", "quotes")}
 

@@ -128,6 +128,21 @@ class MarketOptions:
     vol_table: Annotated[
         Files, option("[NAME=]FILE", "Caplet vols by expiry and strike, for blank vol cells.")
     ] = None
+    cap_quotes: Annotated[
+        Files, option("[NAME=]FILE", "Flat cap vols by tenor and strike, for blank vol cells.")
+    ] = None
+    swaption_vols: Annotated[
+        Files, option("[NAME=]FILE", "Vols by expiry and tenor, for swaptions and callable bonds.")
+    ] = None
+    chain: Annotated[Files, option("NAME=FILE", "A share's option chain, for its vol surface.")] = (
+        None
+    )
+    fit: Annotated[
+        Files, option("NAME=FILE", "A model from calibrate-options, for a share's Europeans.")
+    ] = None
+    dividends: Annotated[Files, option("FILE", "Cash dividends: underlying, ex_date, amount.")] = (
+        None
+    )
 
     def read_history(self, files: FileOptions) -> "History":
         from jaxrisk.io import read_history
@@ -146,6 +161,11 @@ class MarketOptions:
             pool=named_files(self.pool),
             fixings=named_files(self.fixings),
             vol_table=named_files(self.vol_table),
+            cap_quotes=named_files(self.cap_quotes),
+            swaption_vols=named_files(self.swaption_vols),
+            chain=named_files(self.chain),
+            fit=named_files(self.fit),
+            dividends=named_files(self.dividends),
             curve_kind=self.curve_kind,
             interpolation=self.interpolation,
             rate_unit=self.rate_unit,

@@ -30,6 +30,8 @@ _FORMATS = dict.fromkeys(_RATES, "z.4%") | {
     "clean_price": ".4f",
     "accrued": "z.4f",
     "forward": ".6g",
+    "implied_vol": ".4%",
+    "implied_yield": "z.4%",
 }
 _PER_BP_SQUARED = 1e-8
 _VEGA_UNITS = {"lognormal": "per point", "normal": "per bp", "shares": "per point"}
@@ -146,6 +148,15 @@ def value_result(
         Section("Vega by kind of vol", by_kind[: None if unlike else 0]),
         Section("Rate risk by quote", per_bp.reset_index(names="bucket"), per_bp.sum().to_dict()),
     ]
+    by_trade = risk.vega_buckets(trades, today)
+    by_quote = by_trade.groupby("quote", observed=False)["vega"].sum()
+    if len(by_quote):
+        tables |= {
+            "vega_buckets": by_quote.reset_index().astype({"quote": str}),
+            "trade_vega_buckets": by_trade.astype({"quote": str}),
+        }
+        held = tables["vega_buckets"].query("vega != 0")
+        sections.append(Section("Vega by quote", held, rank_by="vega"))
     if "fx_delta" in table:
         tables["pairs"] = (
             _ladder(table, "fx_delta").sum().rename_axis("pair").reset_index(name="fx_delta")
@@ -174,7 +185,15 @@ def value_result(
             for row, values in zip(rows, ladder.to_numpy().tolist(), strict=True):
                 row[f"{greek}_buckets"] = dict(zip(buckets.index, values, strict=True))
         totals = total | {f"{greek}_buckets": buckets[greek].to_dict() for greek in ladders}
-        totals |= dict.fromkeys(unlike) | {"vega_by_kind": vegas}
+        totals |= dict.fromkeys(unlike) | {
+            "vega_by_kind": vegas,
+            "vega_buckets": by_quote.to_dict(),
+        }
+        own: dict[str, dict[str, float]] = {
+            row["id"]: row.setdefault("vega_buckets", {}) for row in rows
+        }
+        for trade, quote, vega in by_trade.itertuples(index=False):
+            own[trade][quote] = vega
         others: dict[str, Any] = {
             name: records(tables[name])
             for name in ("underlyings", "names", "pairs", "cash_flows")

@@ -118,10 +118,10 @@ def _resolve(book: Book, market: Market, span: Span) -> Bound:
     lookups.note(
         np.flatnonzero(~bound.priced()), "Nothing is left to pay on {trades}: valued at zero."
     )
+    for kind in kinds.values():
+        kind.close()
     notes = list(enquiry.warnings)
     for message, positions in findings.notes.items():
         ids = book.ids[np.unique(np.concatenate(positions))]
         notes.append(message.replace("{trades}", f"{count(len(ids), 'trade')} ({some_of(ids)})"))
-    for kind in kinds.values():
-        kind.close()
     return bound._replace(notes=tuple(notes))

@@ -19,11 +19,11 @@ class Stage(NamedTuple):
 
     slots: Slots
     quotes: Quotes
-    needed: Quotes | None
+    needed: tuple[Quotes, ...]
     clock: Clock
 
     def levels(self) -> Float[Array, " slots"]:
-        needed = None if self.needed is None else jnp.asarray(self.needed)
+        needed = tuple(map(jnp.asarray, self.needed))
         return self.slots.levels(jnp.asarray(self.quotes), needed, self.clock)
 
 
@@ -37,7 +37,7 @@ def stages(bound: Bound, market: Market) -> dict[str, Stage]:
     slots = {name: own for name, kind in bound.kinds.items() if (own := kind.slots_on(market))}
     quotes, clock = {name: bound.kinds[name].quotes(market) for name in slots}, clock_of(market)
     return {
-        name: Stage(own, quotes[name], quotes.get(bound.kinds[name].needs), clock)
+        name: Stage(own, quotes[name], tuple(quotes[one] for one in bound.kinds[name].needs), clock)
         for name, own in slots.items()
     }
 

@@ -43,8 +43,8 @@ class Lookups(Kinds):
     """What ``Product.resolve`` asks for slots in the tables of levels, and reports to.
 
     Attributes:
-        curves, spots, fx, vols, credit: They hand out the slots. A trade whose data is missing gets a
-            fault, after which no row is priced.
+        curves, spots, fx, vols, credit, quoted, smiles: They hand out the slots. A trade whose
+            data is missing gets a fault, after which no row is priced.
         span: The ``first`` and the ``last`` day on which the book will be valued.
         market: For its names. Its numbers may be traced, and change while the rows are kept.
         ids: Of all the book's trades.
@@ -89,23 +89,23 @@ class Lookups(Kinds):
         """Give ``value`` figures of these trades that rest on the day's levels, such as a yield."""
         self._findings.measures.append((positions, figures))
 
-    def market_of_prices(self, positions: np.ndarray) -> Market | None:
+    def market_of_prices(self, positions: np.ndarray, solved: str = "spread") -> Market | None:
         """The market on which these trades have their stated prices, or None after a fault."""
         if (market := self.quoted_market()) is None:
             market = jax.tree.map(concrete, self.market)
             if len(jax.tree.leaves(market)) < len(jax.tree.leaves(self.market)):
                 self.fault(
                     positions,
-                    "under jit or vmap, a price needs a market from a history. Give the spread.",
+                    f"under jit or vmap, a price needs a market from a history. Give the {solved}.",
                 )
                 return None
             self._findings.suits_other_levels = False
             self.note(
                 positions,
                 "This market has no history, so {trades} will have the stated price on any that "
-                "is made from it. To move the market yourself, give the spread.",
+                f"is made from it. To move the market yourself, give the {solved}.",
             )
-        self.remark(f"spreads solved from prices on {market.date}")
+        self.remark(f"{solved}s solved from prices on {market.date}")
         return market
 
     def quoted_market(self) -> Market | None:

@@ -6,7 +6,7 @@ from jaxrisk import _lazy
 
 if _typing.TYPE_CHECKING:
     from jaxrisk.io._history import read_history
-    from jaxrisk.io._saved_fit import read_fit, write_fit
+    from jaxrisk.io._saved_fit import read_fit, read_option_fit, write_fit
     from jaxrisk.io.layouts._bank_rates import read_bank_rates
     from jaxrisk.io.layouts._book import read_book
     from jaxrisk.io.layouts._borrowers import read_firms, read_ratings
@@ -30,6 +30,7 @@ __all__ = [
     "read_fit",
     "read_history",
     "read_holdings",
+    "read_option_fit",
     "read_ratings",
     "read_scenarios",
     "read_series",

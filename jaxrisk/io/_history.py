@@ -6,8 +6,10 @@ from collections.abc import Mapping
 from jaxrisk._errors import require, require_choice
 from jaxrisk.dates._days import DateLike, day_number
 from jaxrisk.io.layouts._book_columns import read_rate
+from jaxrisk.io.layouts._cap_quotes import read_quote_sheets
 from jaxrisk.io.layouts._curve_history import curve_kind as checked_kind
 from jaxrisk.io.layouts._curve_history import read_curves
+from jaxrisk.io.layouts._dividends import read_dividends
 from jaxrisk.io.layouts._joining import NamedSources, by_name, join_columns
 from jaxrisk.io.layouts._pools import read_pools
 from jaxrisk.io.layouts._prices import CLOSES, read_prices
@@ -55,6 +57,11 @@ def read_history(
     pool: NamedSources | None = None,
     fixings: NamedSources | None = None,
     vol_table: NamedSources | None = None,
+    cap_quotes: NamedSources | None = None,
+    swaption_vols: NamedSources | None = None,
+    chain: NamedSources | None = None,
+    fit: NamedSources | None = None,
+    dividends: NamedSources | None = None,
     curve_kind: str = "par",
     interpolation: str = "linear",
     rate_unit: str | None = None,
@@ -77,7 +84,13 @@ def read_history(
         spreads: ``date``, ``name``, ``recovery`` and one column of par CDS spreads per tenor.
         pool: A row per ``name``, optionally with ``pool``, ``notional`` and ``loading``.
         fixings: A date column and one column per index.
-        vol_table: Caplet vols, one row per expiry and one column per strike.
+        vol_table: Caplet vols, one row per expiry and one column per strike, or as
+            ``calibrate-caps`` writes them.
+        cap_quotes: Flat cap vols, as for ``read_cap_quotes``. With dates they are risk factors.
+        swaption_vols: At the money, by expiry and tenor: a grid or a list, with or without dates.
+        chain: By share, as for ``read_chain``. It gives the share a surface and its forwards.
+        fit: By share, a file from ``calibrate-options --save``, for its European options.
+        dividends: ``underlying``, ``ex_date`` and ``amount``.
         curve_kind: ``par`` for semi-annual par yields, ``zero`` for continuous zero rates,
             ``swap`` for the ISDA model's deposits and swaps, on the terms of the curve's currency,
             or a convention such as ``USD-SOFR`` for its swaps' par rates.
@@ -88,7 +101,7 @@ def read_history(
             the adjusted one; ``raw`` or ``adjusted`` uses that one for everything.
         vol_window: The daily returns in a historical vol.
         encoding, decimal, date_order: As for ``read_book``.
-        date: The date of spreads that have none. By default, the last of the other data.
+        date: The date of spreads and chains that have none. By default, the last of the other data.
     """
     curve_kind = checked_kind("--curve-kind", curve_kind)
     require_choice("--interpolation", interpolation, INTERPOLATIONS)
@@ -104,6 +117,10 @@ def read_history(
     tables = by_name(vol_table)
     for name, files in tables.items():
         require(len(files) == 1, f"There are {len(files)} vol tables named {name!r}. Name each.")
+    require(
+        not tables.keys() & by_name(cap_quotes).keys(),
+        "--vol-table and --cap-quotes both give the same vols. Drop one, or name each.",
+    )
     closes = read_prices(prices, dialect, close)
     rates_of_exchange = read_prices(fx, dialect, is_fx=True)
     flat = {
@@ -122,6 +139,9 @@ def read_history(
             fixings,
             lambda file, name: read_fixings_in(read_fixings_table(file, dialect), name, unit),
         ),
+        cap_quotes=read_quote_sheets(cap_quotes, dialect, for_caps=True),
+        swaption_vols=read_quote_sheets(swaption_vols, dialect, for_caps=False),
+        dividends=read_dividends(dividends, dialect, closes),
         vol_tables={name: read_vol_table(files[0], dialect) for name, files in tables.items()},
     )
 
@@ -130,6 +150,15 @@ def read_history(
             return day_number(date)
         return records.last_day() if records.dated else None
 
+    if by_name(chain) or by_name(fit):
+        # Most commands need none of the code that fits.
+        from jaxrisk.io._option_markets import read_models, read_surfaces
+
+        models, surfaces = (
+            read_models(fit, records),
+            read_surfaces(chain, dialect, records, undated),
+        )
+        records = dataclasses.replace(records, models=models, surfaces=surfaces)
     credit = read_spreads(spreads, dialect, undated)
     return History(
         dataclasses.replace(

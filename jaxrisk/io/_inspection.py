@@ -12,6 +12,7 @@ from jaxrisk._errors import require_choice
 from jaxrisk.dates._days import NEVER, to_date
 from jaxrisk.engine._trades import Column
 from jaxrisk.io.layouts import _chain_columns
+from jaxrisk.io.layouts._broker import is_export_header
 from jaxrisk.io.layouts._curve_columns import find_pillars
 from jaxrisk.io.layouts._dated import Dated, find_dated_head
 from jaxrisk.io.layouts._joining import Observations
@@ -184,6 +185,8 @@ def _recognise(rows: Sequence[Row]) -> tuple[str, int]:
     for kind, test in tests.items():
         if head := first_row_that(test)(rows):
             return kind, len(rows[head.header])
+    if head := first_row_that(is_export_header)(rows):
+        return "book", len(rows[head.header])
     if head := find_dated_head(rows):
         return "curve" if has_tenors(rows, head) else "prices", len(rows[head.header])
     return "table", 0

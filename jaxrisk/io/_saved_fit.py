@@ -1,20 +1,34 @@
 """A calibration as a JSON file. Every later release must open every version written so far."""
 
+import dataclasses
 import json
 import math
 import os
+from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
+import pandas as pd
 
 from jaxrisk import __version__
 from jaxrisk._errors import InputError, require
 from jaxrisk._files import replacing
 from jaxrisk.calibration._calibrate import Calibration
+from jaxrisk.calibration._calibrate_options import QUOTE_COLUMNS, OptionCalibration
 from jaxrisk.calibration._fit import PER_OBSERVATION, PER_YEAR, Fit, best_of
+from jaxrisk.calibration._option_families import FAMILIES
+from jaxrisk.calibration._option_fits import OptionFit
 
-_FORMAT, _VERSION = "jaxrisk-fit", 1
+_FORMAT, _OPTION_FORMAT = "jaxrisk-fit", "jaxrisk-option-fit"
+_VERSIONS = {_FORMAT: 1, _OPTION_FORMAT: 1}
+_MISTAKEN_FOR = {
+    _OPTION_FORMAT: "is a fit to option prices, which says nothing of how a series really moves. "
+    "Fit the series with calibrate --save, or open this one with read_option_fit",
+    _FORMAT: "is a fit to past returns, and not a pricing measure: option prices also hold premiums "
+    "for risk, which no history shows. Fit the chain with calibrate-options --save",
+}
+Saved = TypeVar("Saved")
 
 
 def _number(value: float) -> float | None:
@@ -52,13 +66,31 @@ def calibration_as_json(calibration: Calibration) -> dict[str, Any]:
     }
 
 
-def write_fit(calibration: Calibration, path: str | os.PathLike[str]) -> None:
-    """Save every fit of a calibration, each with its time unit, for ``read_fit``."""
-    content = {"format": _FORMAT, "version": _VERSION, "written_by": __version__}
+def option_fits_as_json(calibration: OptionCalibration) -> dict[str, Any]:
+    def plain(value: Any) -> Any:
+        if isinstance(value, dict):
+            return {key: plain(x) for key, x in value.items()}
+        return _number(value) if isinstance(value, float) else value
+
+    models = {
+        name: plain(dataclasses.asdict(fit)) | {"converged": fit.usable}
+        for name, fit in calibration.models.items()
+    }
+    about = {
+        name: getattr(calibration, name) for name in ("source", "quoted_at", "exercise", "best")
+    }
+    return about | {"models": models, "quotes": calibration.quotes.to_dict("records")}
+
+
+def write_fit(calibration: Calibration | OptionCalibration, path: str | os.PathLike[str]) -> None:
+    """Save every fit of a calibration, for ``read_fit`` or, if they are to options, ``read_option_fit``."""
+    if isinstance(calibration, OptionCalibration):
+        kind, fits = _OPTION_FORMAT, option_fits_as_json(calibration)
+    else:
+        kind, fits = _FORMAT, calibration_as_json(calibration)
+    content = {"format": kind, "version": _VERSIONS[kind], "written_by": __version__}
     with replacing(Path(path)) as scratch:
-        scratch.write_text(
-            json.dumps(content | calibration_as_json(calibration), indent=1, allow_nan=False)
-        )
+        scratch.write_text(json.dumps(content | fits, indent=1, allow_nan=False))
 
 
 def _fit(name: str, saved: dict[str, Any]) -> Fit:
@@ -80,32 +112,69 @@ def _fit(name: str, saved: dict[str, Any]) -> Fit:
     )
 
 
-def read_fit(path: str | os.PathLike[str]) -> Calibration:
-    """Open a file from ``write_fit`` or ``jaxrisk calibrate --save``."""
+def _calibration(saved: dict[str, Any]) -> Calibration:
+    models, per_year = (
+        {name: _fit(name, fit) for name, fit in saved[key].items()}
+        for key in ("models", "per_year")
+    )
+    tests = {name: _numbers(own) for name, own in saved["tests"].items()}
+    return Calibration(models=models, per_year=per_year, tests=tests, series=dict(saved["series"]))
+
+
+def _numbers(saved: dict[str, Any]) -> dict[str, float]:
+    return {key: math.nan if x is None else float(x) for key, x in saved.items()}
+
+
+def _option_calibration(saved: dict[str, Any]) -> OptionCalibration:
+    models = {}
+    for name, own in saved["models"].items():
+        fields: dict[str, Any] = {
+            key: _numbers(own[key]) for key in ("params", "standard_errors", "rmse_by_expiry")
+        }
+        fields |= _numbers({key: own[key] for key in ("rmse_vol", "within_spreads")})
+        fit = models[name] = OptionFit(model=name, status=own["status"], note=own["note"], **fields)
+        if fit.usable and fit.params.keys() != {*FAMILIES[name].names}:
+            raise ValueError(f"parameters of {name}")
+        if fit.usable:
+            fit.process.check()
+    quotes = pd.DataFrame(saved["quotes"])
+    about = {name: str(saved[name]) for name in ("source", "quoted_at", "exercise")}
+    return OptionCalibration(
+        **about, models=models, quotes=quotes[[*dict.fromkeys([*QUOTE_COLUMNS, *quotes])]]
+    )
+
+
+def _opened(
+    path: str | os.PathLike[str], kind: str, build: Callable[[dict[str, Any]], Saved]
+) -> Saved:
+    command = "calibrate" if kind == _FORMAT else "calibrate-options"
     try:
         saved = json.loads(Path(path).read_bytes())
-        if saved["format"] != _FORMAT:
+        if saved["format"] != kind:
+            require(
+                saved["format"] not in _VERSIONS, f"{path} {_MISTAKEN_FOR.get(saved['format'])}."
+            )
             raise ValueError(f"format {saved['format']!r}")
         require(
-            saved["version"] <= _VERSION,
+            saved["version"] <= _VERSIONS[kind],
             f"{path} has format version {saved['version']}, from a later jaxrisk. Upgrade to open it.",
         )
-        models, per_year = (
-            {name: _fit(name, fit) for name, fit in saved[key].items()}
-            for key in ("models", "per_year")
-        )
-        tests = {
-            name: {k: math.nan if x is None else x for k, x in own.items()}
-            for name, own in saved["tests"].items()
-        }
-        return Calibration(
-            models=models, per_year=per_year, tests=tests, series=dict(saved["series"])
-        )
+        return build(saved)
     except InputError:
         raise
     except OSError as error:
         raise InputError(f"{path} cannot be read: {error.strerror}. Check the path.") from None
     except (ValueError, KeyError, TypeError, AttributeError) as error:
         raise InputError(
-            f"{path} is not a saved fit, or is damaged ({error!r}). Make one with calibrate --save."
+            f"{path} is not a saved fit, or is damaged ({error!r}). Make one with {command} --save."
         ) from None
+
+
+def read_fit(path: str | os.PathLike[str]) -> Calibration:
+    """Open a file from ``write_fit`` or ``jaxrisk calibrate --save``."""
+    return _opened(path, _FORMAT, _calibration)
+
+
+def read_option_fit(path: str | os.PathLike[str]) -> OptionCalibration:
+    """Open a file from ``write_fit`` or ``jaxrisk calibrate-options --save``."""
+    return _opened(path, _OPTION_FORMAT, _option_calibration)

@@ -8,6 +8,7 @@ import numpy as np
 from jaxrisk._errors import InputError, require, some_of
 from jaxrisk.dates._days import DateLike, day_number, to_date, to_datetimes
 from jaxrisk.market._market import Market
+from jaxrisk.market._named import Named
 from jaxrisk.market._records import NO_RECORDS, Records
 from jaxrisk.market.series._series import Series
 from jaxrisk.market.series._spreads import spread_label
@@ -63,6 +64,8 @@ class History:
             recoveries=recoveries,
             base=records.base,
         )
+        if vols := records.vol_quotes(day):
+            market = dataclasses.replace(market, vol_quotes=Named.of(vols), _quoted_on=day)
         return dataclasses.replace(market, _records=self._records)
 
     def __repr__(self) -> str:

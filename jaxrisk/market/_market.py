@@ -41,6 +41,9 @@ class Market:
         fx: Exchange rates by pair: ``EURUSD`` is dollars per euro.
         spreads: Par CDS spreads, labelled like ``ACME 5Y``, for each name at all ``spread_tenors``.
         recoveries: By name.
+        vol_quotes: A history's quoted vols, labelled like ``cap 5Y 2%``, ``swaption 1Yx5Y`` or
+            ``XYZ 2025-06-20 95 put``. Caplets are stripped and smiles fitted from them as a book
+            is priced, so the gradient with respect to them is vega by quote.
         base: The currency of all results. If empty, the book's only one.
     """
 
@@ -55,9 +58,11 @@ class Market:
     fx: Named
     spreads: Named
     recoveries: Named
+    vol_quotes: Named = dataclasses.field(default_factory=lambda: Named.of({}))
     spread_tenors: tuple[str, ...] = dataclasses.field(default=(), metadata={"static": True})
     base: str = dataclasses.field(default="", metadata={"static": True})
     _records: Records = dataclasses.field(default=NO_RECORDS, repr=False, metadata={"static": True})
+    _quoted_on: int = dataclasses.field(default=0, repr=False, metadata={"static": True})
 
     @classmethod
     def on(
@@ -123,6 +128,11 @@ class Market:
                 merged = {**current, **change}
                 changes[field] = Named.of(merged) if isinstance(current, Named) else merged
         return dataclasses.replace(self, **changes)
+
+
+def day_of_vol_quotes(market: Market) -> int:
+    """Which quotes there are depends on it, so it is known even under ``jit``."""
+    return market._quoted_on
 
 
 def _require_known_names(field: str, current: Mapping[str, Any], change: object) -> None:

@@ -11,7 +11,19 @@ UNNAMED = "default"
 """The name of a curve or table that was given without one."""
 RATE_VOL_KINDS = ("lognormal", "normal")
 LARGEST_BARE_VOL, LEAST_LOGNORMAL_VOL, LARGEST_NORMAL_VOL = 3.0, 0.03, 0.1
+SPEEDS = (-0.05, 1.0)
+"""The least and the greatest mean reversion that a book may have."""
 OVERNIGHT_NAMES = re.compile(r"sofr|estr|€str|sonia|tona|saron|effr|dff|eonia|corra|fed ?funds")
+
+
+_INDICES = re.compile(
+    r"\^.*|(SPX|XSP|XEO|NDX|XND|RUT|DJX|VIX|SX5E|DAX|UKX|NKY|HSI|TXO|(BANK)?NIFTY|BTC|ETH)[WP]?"
+)
+
+
+def is_index(name: str) -> bool:
+    """Whether its listed options are known to be European."""
+    return bool(_INDICES.fullmatch(name.upper()))
 
 
 def currency_pair(text: str) -> str:

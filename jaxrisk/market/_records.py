@@ -9,6 +9,7 @@ import numpy as np
 
 from jaxrisk._errors import warn
 from jaxrisk.dates._days import NEVER, to_date
+from jaxrisk.market._vol_quotes import PricingModel, QuoteSheet, Surface
 from jaxrisk.market._vol_table import VolTable
 from jaxrisk.market.series._curve_series import CurveSeries
 from jaxrisk.market.series._data_checks import doubts_on, early_end
@@ -30,6 +31,11 @@ class Records:
     spreads: Mapping[str, Series] = dataclasses.field(default_factory=dict)
     recoveries: Mapping[str, Series] = dataclasses.field(default_factory=dict)
     spread_tenors: tuple[str, ...] = ()
+    cap_quotes: Mapping[str, QuoteSheet] = dataclasses.field(default_factory=dict)
+    swaption_vols: Mapping[str, QuoteSheet] = dataclasses.field(default_factory=dict)
+    surfaces: Mapping[str, Surface] = dataclasses.field(default_factory=dict)
+    models: Mapping[str, PricingModel] = dataclasses.field(default_factory=dict)
+    dividends: Mapping[str, Series] = dataclasses.field(default_factory=dict)
     pools: Mapping[str, Members] = dataclasses.field(default_factory=dict)
     base: str = ""
     vol_window: int = VOL_WINDOW
@@ -58,6 +64,13 @@ class Records:
         if series := self.implied_vols.get(share):
             return float(series.values[at]) if (at := series.latest(day)) >= 0 else math.nan
         return self.prices[share].historical_vol(day, self.vol_window)
+
+    def vol_quotes(self, day: int) -> dict[str, float]:
+        parts = [
+            sheet.on(day) for sheet in (*self.cap_quotes.values(), *self.swaption_vols.values())
+        ]
+        parts += [smile.vols for surface in self.surfaces.values() for smile in surface.smiles]
+        return {label: vol for part in parts for label, vol in part.items()}
 
     def only(self, kept: Collection[Series]) -> "Records":
         """Without the other series that a day's market is made of."""

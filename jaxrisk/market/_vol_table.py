@@ -18,6 +18,9 @@ from jaxrisk.numerics._interpolation import bracket
 class VolTable:
     """Decimal vols, one row per expiry tenor and one column per strike: bilinear, flat outside.
 
+    Expiries count from the valuation date, or from the day ``origin`` if the table has dates.
+    ``vol_type`` and ``shift`` are given if it says what kind of vols it holds.
+
     >>> table = VolTable(jnp.array([[0.2, 0.3], [0.4, 0.5]]), ("1Y", "3Y"), (0.01, 0.03))
     >>> round(float(table.vol(2.0, 0.02)), 12)
     0.35
@@ -26,6 +29,9 @@ class VolTable:
     vols: Array
     expiries: tuple[str, ...] = dataclasses.field(metadata={"static": True})
     strikes: tuple[float, ...] = dataclasses.field(metadata={"static": True})
+    origin: int | None = dataclasses.field(default=None, metadata={"static": True})
+    vol_type: str = dataclasses.field(default="", metadata={"static": True})
+    shift: float = dataclasses.field(default=0.0, metadata={"static": True})
 
     def vol(self, years: ArrayLike, strike: ArrayLike) -> Array:
         years, strike = as_floats(years, strike)

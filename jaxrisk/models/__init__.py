@@ -35,6 +35,8 @@ if _typing.TYPE_CHECKING:
     )
     from jaxrisk.models.equity._reset import reset_option
     from jaxrisk.models.levy._cos_options import CosPrice, cos_price, cos_price_within
+    from jaxrisk.models.levy._cos_smile import european_price
+    from jaxrisk.models.levy._heston import Heston
     from jaxrisk.models.levy._levy import CGMY, NIG, Brownian, Levy, VarianceGamma
     from jaxrisk.models.rates._cir import CIR
     from jaxrisk.models.rates._hjm import HJM, BondPath
@@ -57,6 +59,7 @@ __all__ = [
     "FrankCopula",
     "GaussianCopula",
     "GumbelCopula",
+    "Heston",
     "HullWhite",
     "ImpliedVol",
     "Levy",
@@ -82,6 +85,7 @@ __all__ = [
     "cds_upfront",
     "cos_price",
     "cos_price_within",
+    "european_price",
     "forward_variance",
     "humped_vol",
     "implied_assets",

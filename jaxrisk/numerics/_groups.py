@@ -18,3 +18,12 @@ def groups(*keys: np.ndarray) -> Iterator[tuple[tuple[Any, ...], np.ndarray]]:
     order = np.argsort(code, kind="stable")
     for selection in np.split(order, np.flatnonzero(np.diff(code[order])) + 1):
         yield tuple(key[selection[0]].item() for key in keys), selection
+
+
+def distinct_rows(*columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The first place of each distinct combination, and which of those each row is."""
+    keys = np.zeros(len(columns[0]), np.int64)
+    for column in columns:
+        values, codes = np.unique(column, return_inverse=True)
+        keys = keys * len(values) + codes
+    return np.unique(keys, return_index=True, return_inverse=True)[1:]

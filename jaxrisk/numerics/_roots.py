@@ -11,7 +11,7 @@ _MOST_NEWTON_STEPS = 40
 _Search = tuple[Array, Array, Array, Array, Array]
 
 
-def _inverse(matrix: Float[Array, "size size"]) -> Float[Array, "size size"]:
+def inverse(matrix: Float[Array, "size size"]) -> Float[Array, "size size"]:
     """By Gauss-Jordan elimination. LAPACK would take longer to load than a small system to solve."""
     size, rows = len(matrix), jnp.arange(len(matrix))
 
@@ -34,7 +34,7 @@ def solve_system(residual: Callable[[Array], Array], guess: Array) -> Array:
         def step(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
             x, _, steps = state
             slope, value = jax.jacfwd(lambda x: (function(x),) * 2, has_aux=True)(x)
-            change = _inverse(slope) @ value
+            change = inverse(slope) @ value
             return x - change, jnp.abs(change).max(), steps + 1
 
         root, last_change, _ = lax.while_loop(
@@ -45,7 +45,7 @@ def solve_system(residual: Callable[[Array], Array], guess: Array) -> Array:
         return jnp.where(last_change <= tolerance, root, jnp.nan)
 
     def solve_linear(linear: Callable[[Array], Array], target: Array) -> Array:
-        return _inverse(jax.jacfwd(linear)(jnp.zeros_like(target))) @ target
+        return inverse(jax.jacfwd(linear)(jnp.zeros_like(target))) @ target
 
     return lax.custom_root(residual, guess, newton, solve_linear)
 

@@ -11,6 +11,14 @@ START = Column("start", "date", aliases=("start date", "effective date", "issue 
 MATURITY = Column(
     "maturity", "date", aliases=("maturity date", "end date", "expiry", "expiry date")
 )
+PRICE = Column(
+    "price",
+    "number",
+    None,
+    aliases=("last price", "last", "mark", "mark price", "market price"),
+    may_fail=True,
+    is_guarded=False,
+)
 CURVE = Column("curve", "text", None)
 
 

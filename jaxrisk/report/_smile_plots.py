@@ -3,12 +3,14 @@
 import numpy as np
 from matplotlib.ticker import PercentFormatter
 
-from jaxrisk.calibration import ChainVols, EmbeddedVol
+from jaxrisk.calibration import ChainVols, EmbeddedVol, OptionCalibration
 from jaxrisk.report._plots import COLOURS, Plot, finish, new_axes
 
 
 def chain_plots(result: ChainVols) -> list[Plot]:
     expiries, used = result.expiries, result.quotes[result.quotes["weight"] != 0]
+    if not len(expiries):
+        return []
     smiles, terms = new_axes("Strike over forward", "Black vol"), new_axes("Days to expiry", "Vol")
     shown = np.unique(np.linspace(0, len(expiries) - 1, len(COLOURS)).round().astype(int))
     for row in expiries.iloc[shown].itertuples():
@@ -33,3 +35,16 @@ def embedded_plots(result: EmbeddedVol) -> list[Plot]:
     axes.plot(result.options["strike"], result.options["vol"], "o", label="Embedded options")
     axes.yaxis.set_major_formatter(PercentFormatter(1))
     return [finish("Smile", axes)]
+
+
+def option_fit_plots(result: OptionCalibration) -> list[Plot]:
+    """A few expiries' quoted vols, with each model's."""
+    lives, plots = np.unique(result.quotes["years"]), []
+    for years in lives[np.unique(np.linspace(0, len(lives) - 1, len(COLOURS)).round().astype(int))]:
+        own, axes = result.quotes[result.quotes["years"] == years], new_axes("Strike", "Black vol")
+        axes.plot(own["strike"], own["vol"], "o", color="k", markersize=2.5, label="quotes")
+        for name in (name for name in result.models if name in own):
+            axes.plot(own["strike"], own[name], linewidth=1.3, label=name)
+        axes.yaxis.set_major_formatter(PercentFormatter(1))
+        plots.append(finish(f"Expiry {own['expiry'].iloc[0]}", axes))
+    return plots

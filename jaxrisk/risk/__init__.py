@@ -16,6 +16,7 @@ if _typing.TYPE_CHECKING:
     from jaxrisk.risk._cash_flows import cash_flows
     from jaxrisk.risk._stress import revalue, stress
     from jaxrisk.risk._value import value
+    from jaxrisk.risk._vega_buckets import vega_buckets
     from jaxrisk.risk.backtests._backtest import Backtest, backtest
     from jaxrisk.risk.var._mapping import mapping_weight
     from jaxrisk.risk.var._result import ValueAtRisk
@@ -40,6 +41,7 @@ __all__ = [
     "stress",
     "value",
     "value_at_risk",
+    "vega_buckets",
 ]
 
 __getattr__ = _lazy.loader(__name__)

@@ -117,7 +117,7 @@ class _ChainRule:
         self.steps[-1, -1] = 1
         for kind, one in self.sensitivities:
             self.steps[expansion.places[kind.name][..., None], self.columns[one.name]] = one.steps
-        slopes = {name: expansion.push(name, self.steps) for name in expansion.stages}
+        slopes = {name: own.push(self.steps) for name, own in expansion.slopes.items()}
         self.chain = _Chain(expansion.at.tables, Levels(**slopes))
         deltas = [(kind, one) for kind, one in self.sensitivities if one.is_delta and kind.slots]
         self.directions = {
@@ -130,9 +130,8 @@ class _ChainRule:
         if delta.bend is not None:
             bend[expansion.places[kind.name][..., None], columns] = delta.bend
         slopes = {
-            name: expansion.push(name, self.steps, expansion.bend(name, step))
-            + expansion.push(name, bend)
-            for name in expansion.stages
+            name: own.bent(step).push(self.steps) + own.push(bend)
+            for name, own in expansion.slopes.items()
         }
         return _Chain(expansion.tangent(step).tables, Levels(**slopes))
 
@@ -140,7 +139,7 @@ class _ChainRule:
         """The columns in which a kind's table can have slopes."""
         kind = self.expansion.kinds[name]
         own = [
-            self.columns[one.name] for k, one in self.sensitivities if k.name in (name, kind.needs)
+            self.columns[one.name] for k, one in self.sensitivities if k.name in (name, *kind.needs)
         ]
         return [int(column) for columns in own for column in columns] + [
             self.steps.shape[1] - 1

@@ -64,6 +64,11 @@ def side_by_side(jobs: Sequence[Iterable[Result]]) -> list[list[Result]]:
         return list(pool.map(list, jobs))
 
 
+def each_on_a_core(function: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
+    """For work that calls kernels, and whose results are not arrays."""
+    return [result for (result,) in side_by_side([map(function, [item]) for item in items])]
+
+
 def elementwise(function: Callable[..., Result], cost: int = 1) -> Callable[..., Result]:
     """``jit`` for a function of arrays that broadcast. Large ones go through it a tile at a time.
 

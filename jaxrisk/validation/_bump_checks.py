@@ -22,6 +22,7 @@ from jaxrisk.models.rates._bootstrap import bootstrap, bootstrap_swaps, par_yiel
 from jaxrisk.models.rates._curve import Curve, fill_matrix
 from jaxrisk.models.rates._quoted_swaps import QuotedSwaps
 from jaxrisk.risk._greeks import trade_greeks
+from jaxrisk.risk._vega_buckets import vega_buckets
 from jaxrisk.runtime._kernels import large_kernel
 from jaxrisk.validation._check import Check, summarise
 from jaxrisk.validation._swap_checks import check_swap_greeks
@@ -31,7 +32,8 @@ BUMP_TOLERANCE = 1e-6
 _STEPS = (1.0, 1e-1, 1e-2, 1e-3)
 # The least Greek that is compared in relative terms, as a share of the trade's size.
 _FLOOR = 1e-4
-_MOST_SPREADS = 30
+_MOST_SPREADS, _MOST_VOL_QUOTES = 30, 12
+_VOL_STEP, _REFIT_TOLERANCE = 1e-3, 1e-4
 
 
 _par_yields = large_kernel(par_yields)
@@ -130,6 +132,32 @@ def _check_name_deltas(bound: Bound, market: Market, floor: float) -> Check:
     return summarise(
         "spread risk by quote", "bump and rebuild", errors, BUMP_TOLERANCE, labels.__getitem__
     )
+
+
+def _check_vega_buckets(bound: Bound, market: Market) -> Iterator[Check]:
+    """Each sheet's or surface's largest, as a share of the whole of its risk."""
+    by_trade = vega_buckets(bound.book, market)
+    risk, quotes = by_trade.groupby("quote", observed=False)["vega"].sum(), market.vol_quotes
+    units, source = dict[str, float](), dict[str, tuple[str, str]]()
+    for kind in (kind for kind in bound.kinds.values() if kind.is_wide and kind.slots):
+        units |= dict(zip(kind.ladder().labels, kind.ladder().units, strict=True))
+        source |= {factor.label: (kind.name, factor.name) for factor in kind.factors(market)}
+    gross = by_trade["vega"].abs().groupby(by_trade["quote"], observed=False).sum()
+    errors = {}
+    for _, own in gross.groupby([str(source[label]) for label in gross.index]):
+        reading = bound.reading(source[own.index[0]][0])
+        for label in own.nlargest(_MOST_VOL_QUOTES).index:
+            step = _VOL_STEP * units[label] * (np.array(quotes.names) == label)
+            up, down = (
+                values_on(reading, market.replace(vol_quotes=raised(quotes, x))).sum()
+                for x in (step, -step)
+            )
+            errors[label] = abs((up - down) / (2 * _VOL_STEP) - risk[label]) / (own.sum() or 1.0)
+    if labels := [*errors]:
+        found = np.array([*errors.values()])
+        yield summarise(
+            "vega by quote", "bump and refit", found, _REFIT_TOLERANCE, labels.__getitem__
+        )
 
 
 class _Bumps:
@@ -252,5 +280,6 @@ def check_book(bound: Bound, market: Market) -> Iterator[Check]:
         yield check("currency delta", plain, np.column_stack(errors))
     values = _values(bound, bumps.vols)
     yield check("vega", plain, bump_error(slopes["vega"], values, 1e-2, floor / 100))
+    yield from _check_vega_buckets(bound, market)
     values = _values(bound, bumps.time)
     yield check("theta", plain, bump_error(greeks.theta, values, 2.0**-5, floor / 100))

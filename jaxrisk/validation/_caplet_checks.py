@@ -86,7 +86,7 @@ def caplets_of(bound: Bound, market: Market) -> CapletPoint:
             t, T = (
                 (d - int(market.as_of)) / DAYS_PER_YEAR for d in (caplet.reset_day, caplet.pay_day)
             )
-            fields = (t, T, *seen.discount[:2], caplet.strike, caplet.vol + seen.vol)
+            fields = (t, T, *seen.discount[:2], caplet.strike, seen.with_vol(caplet.vol))
             points.append(np.reshape(fields, (len(fields), -1))[:, : len(last_day)])
     point = CapletPoint(*np.hstack(points))
     usable = (

@@ -89,7 +89,7 @@ def check_europeans(book: Book, market: Market) -> Iterator[Check]:
                 size,
                 seen.spot,
                 option.strike,
-                option.vol + seen.vol,
+                seen.with_vol(option.vol),
                 years,
                 *seen.discount,
                 option.dividend_yield,

@@ -238,10 +238,11 @@ def read_all_rows(
     found: dict[str, int],
     columns: Sequence[Column],
     review: Callable[[Trades, Review], None],
+    complete: Callable[[Trades, Review], Trades] | None = None,
 ) -> Trades:
     """Read a table with one kind of row, raise its faults and warn of its doubts."""
     reader = ProductReader(table, found, np.arange(len(table)), np.full(len(table), "entry"))
-    rows = reader.read(columns, review)
+    rows = reader.read(columns, review, complete)
     table.finish()
     for doubt in reader.doubts:
         warn(doubt)

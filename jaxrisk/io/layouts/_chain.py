@@ -1,5 +1,7 @@
 """Reading option chains: a row per option, a row per strike, or Cboe's quote table."""
 
+from collections.abc import Callable
+
 import pandas as pd
 
 from jaxrisk._errors import InputError, require
@@ -103,13 +105,26 @@ def read_chain(
     Time to expiry is exact to the minute if the quotes and the expiry both have a time of day, and
     otherwise in whole days. ``expiry`` is for a file that gives none.
     """
-    table, found, underlying = read_chain_table(
-        source, Dialect(encoding, decimal, date_order), expiry
-    )
+    return read_chain_on(source, Dialect(encoding, decimal, date_order), date, expiry)
+
+
+def read_chain_on(
+    source: Readable,
+    dialect: Dialect,
+    date: DateLike | None,
+    expiry: DateLike | None,
+    wanted: Callable[[], int | None] = lambda: None,
+) -> OptionChain:
+    """The day that is ``wanted`` serves a file with no date, and picks the latest of several up to it."""
+    table, found, underlying = read_chain_table(source, dialect, expiry)
     terms = _read_terms(table, found)
     expiries = next(terms[name] for name in ("expiry", *_PER_YEAR) if name in found)
     series, adjusted = read_series(table, found, expiries)
+    if (day := wanted()) is not None and "date" in found:
+        days = table.dates(found["date"])
+        date = to_date(days[days <= day].max()) if (days <= day).any() else None
     moment, rows = quote_moment(table, found.get("date"), date)
+    moment = moment._replace(day=day) if moment.day is None else moment
     quoted_at = "" if moment.day is None else str(to_date(moment.day))
     if quoted_at and "expiry" in found and "minutes" not in found:
         years, is_timed = years_to_expiry(table, found, moment, terms["expiry"], series, rows)

@@ -19,6 +19,17 @@ from jaxrisk.io.tables._table import Cells, Table
 
 _CLEARING_SYMBOL = re.compile(r"(\S+?) *(\d{6})([CP])(\d{8})", re.IGNORECASE)
 _DASHED_SYMBOL = re.compile(r"(\w+)-(\d\d?[A-Z]{3}\d\d)-([\dd.]+)-([CP])", re.IGNORECASE)
+_MONTHS = "JAN|FEB|MAR|APR|MAY|JUN|JUL|AUG|SEP|OCT|NOV|DEC"
+_STRIKE, _TYPE = r"(?P<strike>\d+(?:\.\d+)?)", "(?P<type>[CP])"
+# XYZ   240621C00105000 or -XYZ240621C105, then XYZ 06/21/2024 105.00 C, then XYZ 21JUN24 105 C.
+_LISTED_SYMBOLS = [
+    re.compile(rf"(?:O:|[-.])?(?P<root>[A-Z][A-Z./]*\d?){rest}")
+    for rest in (
+        rf" *(?P<year>\d\d)(?P<month>\d\d)(?P<day>\d\d){_TYPE}{_STRIKE}",
+        rf" +(?P<month>\d\d)/(?P<day>\d\d)/20(?P<year>\d\d) +{_STRIKE} +{_TYPE}",
+        rf" +(?P<day>\d\d)(?P<month>{_MONTHS})(?P<year>\d\d) +{_STRIKE} +{_TYPE}",
+    )
+]
 _CONTRACT_MONTH = re.compile(r"(\d{4})(0[1-9]|1[0-2])(?:([WF])([1-5]))?")
 _WEEKDAYS = {"W": 2, "F": 4}
 _LATE_SESSIONS = ("盤後", "afterhours")
@@ -40,6 +51,21 @@ def contract_of(symbol: Cell) -> Contract | None:
         return Contract(
             match[1].upper(), match[2], match[4], float(match[3].lower().replace("d", "."))
         )
+    return None
+
+
+def listed_contract(symbol: Cell) -> Contract | None:
+    """From an OCC symbol, or a broker's form of it. Its expiry is an ISO date."""
+    for pattern in _LISTED_SYMBOLS:
+        if match := pattern.fullmatch(as_text(symbol).upper()):
+            month = (
+                match["month"]
+                if match["month"].isdigit()
+                else _MONTHS.index(match["month"]) // 4 + 1
+            )
+            expiry = f"20{match['year']}-{int(month):02}-{match['day']}"
+            scale = 1000 if re.fullmatch(r"\d{8}", match["strike"]) else 1
+            return Contract(match["root"], expiry, match["type"], float(match["strike"]) / scale)
     return None
 
 

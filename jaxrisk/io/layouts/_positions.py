@@ -52,7 +52,7 @@ CONTRACT_SIZE = Column(
 _AMOUNTS = ("quantity", "notional")
 _TELLING_HEADERS = {
     r"\bfx\b|exchange rate|conversion rate": "Exchange rates come from --fx PAIR=FILE, with --base",
-    r"\bdiv(idend)?s?\b": "Give dividends as a continuous dividend_yield",
+    r"\bdiv(idend)?s?\b": "Give dividends as a continuous dividend_yield, or in --dividends",
     r"\b(sides?|sign|direction|action|position|buy|sell|long|short|pay(er)?|rec(eive)?|b s|l s)\b": (
         "Give the direction in a side column (buy, sell, long or short), or as a negative amount"
     ),

@@ -2,17 +2,19 @@
 
 import re
 from collections.abc import Callable, Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from jaxrisk._errors import closest, warn
 from jaxrisk.engine._trades import REQUIRED, Column, Review, Trades
 from jaxrisk.io.layouts._book_columns import choices_by_key, read_all_rows
+from jaxrisk.io.layouts._broker import is_export_header, with_symbols_spelt_out
 from jaxrisk.io.layouts._positions import CONTRACT_SIZE, SIDE, how_to_give
-from jaxrisk.io.tables._cells import Cell, as_text, key_of
+from jaxrisk.io.tables._cells import Cell, Row, as_text, key_of
 from jaxrisk.io.tables._dates import readings
 from jaxrisk.io.tables._numbers import split_unit
-from jaxrisk.io.tables._read_table import RowTest, first_row_that, is_data, read_table
+from jaxrisk.io.tables._read_table import Head, RowTest, first_row_that, is_data, read_table
 from jaxrisk.io.tables._source import Dialect, Readable
 from jaxrisk.io.tables._table import Table
 
@@ -23,6 +25,13 @@ _COMMON = (
     Column("type", "text", aliases=("trade type",)),
     Column("currency", "text", None, aliases=("ccy",)),
 )
+
+
+class OtherLayout(NamedTuple):
+    """A second kind of header, and what gives any table the columns that its layout leaves implicit."""
+
+    is_header: RowTest
+    to_records: Callable[[Table], Table]
 
 
 def _names_of(columns: Sequence[Column]) -> dict[str, str]:
@@ -108,6 +117,7 @@ def read_named_columns(
     options: Sequence[str] = (),
     advise: Callable[[str], str] = lambda header: "",
     by_type: Mapping[str, Sequence[Column]] | None = None,
+    other: OtherLayout | None = None,
 ) -> tuple[Table, dict[str, int]]:
     """A table of records, and where each known column is.
 
@@ -123,15 +133,18 @@ def read_named_columns(
             len({names.get(key_of(split_unit(as_text(cell))[0])) for cell in row} - {None}) >= least
         )
 
+    def find_head(rows: Sequence[Row]) -> Head | None:
+        return first_row_that(is_header)(rows) or (other and first_row_that(other.is_header)(rows))
+
     table = read_table(
         source,
         dialect,
-        first_row_that(is_header),
+        find_head,
         is_record,
         f"{', '.join(required)} and the terms of each row",
         options,
     )
-    held = columns
+    table, held = other.to_records(table) if other else table, columns
     if by_type:
         typed = (at for at, text in enumerate(table.header) if names.get(key_of(text)) == "type")
         keys = {key_of(as_text(cell)) for at in typed for cell in table.columns[at].distinct} - {""}
@@ -156,8 +169,9 @@ def read_book_table(
     by_type: Mapping[str, Sequence[Column]] | None = None,
 ) -> tuple[Table, dict[str, int]]:
     columns = (*columns, SIDE, CONTRACT_SIZE)
+    export = OtherLayout(is_export_header, with_symbols_spelt_out)
     return read_named_columns(
-        source, dialect, columns, ("id", "type"), is_trade, advise=how_to_give, by_type=by_type
+        source, dialect, columns, ("id", "type"), is_trade, (), how_to_give, by_type, export
     )
 
 

@@ -4,18 +4,30 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from jaxrisk._errors import InputError, require
+from jaxrisk._errors import InputError, require, warn
 from jaxrisk.dates._tenor import Tenor, parse_tenor
-from jaxrisk.io.layouts._book_columns import LARGEST_BARE_RATE
+from jaxrisk.engine._trades import Column, Review, Trades
+from jaxrisk.io.layouts._book_columns import LARGEST_BARE_RATE, read_all_rows
+from jaxrisk.io.layouts._records import read_named_columns, repeated
 from jaxrisk.io.layouts._tracks import title_unit
-from jaxrisk.io.tables._cells import Cell, CellError, as_text, is_blank
+from jaxrisk.io.tables._cells import Cell, CellError, as_text, is_blank, key_of
 from jaxrisk.io.tables._numbers import PER_UNIT, parse_number, split_unit
-from jaxrisk.io.tables._read_table import first_row_that, read_table
+from jaxrisk.io.tables._read_table import Head, first_row_that, read_table
 from jaxrisk.io.tables._source import UNITS, Dialect, Readable
 from jaxrisk.io.tables._table import Table
 from jaxrisk.market._named import as_leaf
 from jaxrisk.market._names import LARGEST_BARE_VOL
 from jaxrisk.market._vol_table import VolTable
+from jaxrisk.numerics._groups import groups
+from jaxrisk.products.rates._vols import VOL_TYPE, review_rate_vol
+
+_CAPLETS = (
+    Column("fixing", "date", aliases=("fixing date",)),
+    Column("strike", "rate", None),
+    Column("vol", "vol", aliases=("volatility",)),
+    VOL_TYPE,
+    Column("shift", "rate", 0.0),
+)
 
 
 def _is_number(cell: Cell) -> bool:
@@ -51,15 +63,59 @@ def _strike(table: Table, header: str) -> float:
     return value / PER_UNIT[unit]
 
 
+def _review_caplets(rows: Trades, review: Review) -> None:
+    review_rate_vol(rows, review, "vol")
+    review.fault(
+        repeated(rows["fixing"], rows["strike"]),
+        "fixing",
+        "is given twice at this strike. Keep one",
+    )
+    for name in ("vol_type", "shift"):
+        review.fault(
+            rows[name] != rows[name][0],
+            name,
+            "differs from the first row's. Give each its own table",
+        )
+
+
+def _by_fixing_date(source: Readable, dialect: Dialect) -> VolTable:
+    """A row for each caplet, as ``calibrate-caps`` writes. Each strike's vols are held flat in time."""
+    table, found = read_named_columns(source, dialect, _CAPLETS, ("fixing", "vol"))
+    rows = read_all_rows(table, found, _CAPLETS, _review_caplets)
+    if (at_the_money := np.isnan(rows["strike"])).any() and not at_the_money.all():
+        warn(
+            f"{table.source}: the vols with no strike are left out. --cap-quotes can use them too."
+        )
+        rows = rows.take(~at_the_money)
+    rows = rows.take(np.argsort(rows["fixing"]))
+    days, by_strike = np.unique(rows["fixing"]), dict(groups(np.nan_to_num(rows["strike"])))
+    vols = [np.interp(days, rows["fixing"][at], rows["vol"][at]) for at in by_strike.values()]
+    expiries, origin = tuple(f"{day - days[0] + 1}D" for day in days), int(days[0]) - 1
+    kind = (str(rows["vol_type"][0]), float(rows["shift"][0])) if "vol_type" in found else ("", 0.0)
+    return VolTable(
+        as_leaf(np.transpose(vols)), expiries, tuple(x for (x,) in by_strike), origin, *kind
+    )
+
+
+def _is_by_date(row: Sequence[Cell]) -> bool:
+    keys = {key_of(split_unit(as_text(cell))[0]) for cell in row}
+    return bool(keys & {"fixing", "fixingdate"} and keys & {"vol", "volatility"})
+
+
 def read_vol_table(source: Readable, dialect: Dialect) -> VolTable:
+    def find_head(rows: Sequence[Sequence[Cell]]) -> Head | None:
+        return first_row_that(_is_by_date)(rows) or first_row_that(_is_header)(rows)
+
     table = read_table(
         source,
         dialect,
-        first_row_that(_is_header),
+        find_head,
         _starts_with_tenor,
         "expiry, then strikes such as 2% and 3%",
         ("unit",),
     )
+    if _is_by_date(table.header):
+        return _by_fixing_date(source, dialect)
     columns = table.without_remarks(range(1, len(table.header)))
     table.learn(numbers=columns, labels=table.header[1:])
     strikes = np.array([_strike(table, table.header[column]) for column in columns])

@@ -72,7 +72,8 @@ class Source:
     Attributes:
         sheet: A workbook's sheet, by name or by number from 1.
         kind: What a curve's quotes are: ``par``, ``zero``, ``swap``, or a convention's swaps.
-        discount: The name of the curve on which those swaps are discounted, if it is another.
+            For quoted vols, their type or convention; for a chain, its exercise; for a fit, its model.
+        discount: The name of the curve on which those swaps, or a chain, are discounted.
         unit: ``percent``, ``decimal`` or ``bp``, for rates, spreads and vols that show none.
         columns: The series to take, be they columns or the keys of rows, or a chain's underlying:
             names or globs, listed or joined by commas.

@@ -66,13 +66,14 @@ class CreditSlots:
     def row(self) -> Int[np.ndarray, " slots"]:
         return self.name[self.slot[1]]
 
-    def levels(self, quotes: Array, needed: Array | None, clock: Clock) -> Float[Array, " slots"]:
-        assert needed is not None
+    def levels(
+        self, quotes: Array, needed: tuple[Array, ...], clock: Clock
+    ) -> Float[Array, " slots"]:
         today, paid_until = (
             jnp.floor(day).astype(self.days.dtype) for day in (clock.as_of, clock.paid_until)
         )
         spreads, recovery = quotes[self.name, :-1], quotes[self.name, -1]
-        table, curves = jnp.zeros(()), [*curves_in(self.shapes, needed)]
+        table, curves = jnp.zeros(()), [*curves_in(self.shapes, needed[0])]
         dates, days = Dates(today, clock.time, paid_until), jnp.asarray(self.days)
         for number in self.curves:
             hazards, unfit = standard_hazards(curves[number], today, self.months, spreads, recovery)
@@ -83,7 +84,7 @@ class CreditSlots:
 
 
 class Spreads(Kind):
-    name, role, needs, ages, still_if_undated = "credit", Role.NAMED, "discount", True, "spreads"
+    name, role, needs, ages, still_if_undated = "credit", Role.NAMED, ("discount",), True, "spreads"
     slots: CreditSlots | None
 
     def __init__(self, enquiry: Enquiry, curves: Curves) -> None:

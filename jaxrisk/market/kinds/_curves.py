@@ -31,7 +31,7 @@ from jaxrisk.market.kinds._kind import (
     Slots,
 )
 from jaxrisk.models.rates._bootstrap import quote_jacobian
-from jaxrisk.models.rates._curve import Curve
+from jaxrisk.models.rates._curve import Curve, interpolate
 from jaxrisk.models.rates._swap_curve import ASSUMED_CURRENCY, explain_assumed_terms
 from jaxrisk.numerics._groups import groups
 from jaxrisk.runtime._kernels import is_traced, pytree
@@ -66,7 +66,9 @@ class DiscountSlots:
     def row(self) -> Int[np.ndarray, " slots"]:
         return np.zeros(len(self.day), int)
 
-    def levels(self, quotes: Array, needed: Array | None, clock: Clock) -> Float[Array, " slots"]:
+    def levels(
+        self, quotes: Array, needed: tuple[Array, ...], clock: Clock
+    ) -> Float[Array, " slots"]:
         """A day that has passed reads as today: the money is in hand, and earns from here on."""
         day = jnp.where(self.day > clock.as_of, self.day, clock.as_of)
         tenor = (day - clock.as_of) / DAYS_PER_YEAR
@@ -144,6 +146,19 @@ class Curves(Kind):
         self._slot_of_key[new] = len(self._keys) + np.arange(len(new))
         self._keys = np.concatenate([self._keys, new])
         return self._slot_of_key[keys]
+
+    def levels_on(self, market: Market) -> Float[np.ndarray, " slots"]:
+        """Those of the slots so far, in NumPy."""
+        curve, day = np.divmod(self._keys, ALL_DAYS)
+        return self.discounts_on(market, curve, day + FIRST_DAY)
+
+    def discounts_on(self, market: Market, curve: np.ndarray, days: np.ndarray) -> np.ndarray:
+        """In NumPy, for curves by their numbers."""
+        years, rates = np.maximum(days - int(market.as_of), 0) / DAYS_PER_YEAR, np.zeros(days.shape)
+        for (number,), at in groups(curve):
+            own = market.curves[self.names[number]]
+            rates[at] = interpolate(own.times, np.asarray(own.rates), years[at], own.interpolation)
+        return np.exp(-rates * years)
 
     def finish(self) -> DiscountSlots:
         curve, day = np.divmod(pad(self._keys, bucket(len(self._keys), _LEAST_SLOTS)), ALL_DAYS)

@@ -26,7 +26,7 @@ class CurrencySlots:
         return np.zeros(len(self.powers), int)
 
     def levels(
-        self, quotes: Array, needed: Array | None, clock: Clock
+        self, quotes: Array, needed: tuple[Array, ...], clock: Clock
     ) -> Float[Array, " currencies"]:
         return jnp.exp(self.powers @ jnp.log(quotes[0]))
 

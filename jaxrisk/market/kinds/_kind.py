@@ -8,7 +8,7 @@ so that one compiled kernel serves many books.
 
 import abc
 import enum
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import ClassVar, NamedTuple, Protocol
 
 import numpy as np
@@ -60,8 +60,10 @@ class Slots(Protocol):
     def row(self) -> Int[ArrayLike, " slots"]:
         """The row of quotes that each rests on."""
 
-    def levels(self, quotes: Array, needed: Array | None, clock: Clock) -> Float[Array, " slots"]:
-        """A pure JAX function. ``needed`` are the quotes of the kind that this one ``needs``."""
+    def levels(
+        self, quotes: Array, needed: tuple[Array, ...], clock: Clock
+    ) -> Float[Array, " slots"]:
+        """A pure JAX function. ``needed`` are the quotes of the kinds that this one ``needs``."""
 
 
 class Sensitivity(NamedTuple):
@@ -93,8 +95,12 @@ class Kind(abc.ABC):
     name: ClassVar[str]
     """Its field in ``Levels``."""
     role: ClassVar[Role]
-    needs: ClassVar[str] = ""
-    """Another kind, with one row of quotes, on which all its levels rest."""
+    needs: ClassVar[tuple[str, ...]] = ()
+    """Other kinds on which all its levels rest. Unless it ``is_wide``, each has one row of quotes."""
+    is_wide: ClassVar[bool] = False
+    """Whether its quotes are one long row. Its levels must not age."""
+    adds_to: ClassVar[str] = ""
+    """Another kind, to whose level a row adds this one's."""
     ages: ClassVar[bool] = False
     """Whether its levels change as time passes."""
     is_relative: ClassVar[bool] = False
@@ -150,6 +156,10 @@ class Kind(abc.ABC):
     def sensitivities(self, market: Market, second_order: bool) -> list[Sensitivity]:
         return []
 
+    def ladder(self) -> "Ladder":
+        """For a kind that ``is_wide``."""
+        raise NotImplementedError
+
     def dated(self) -> Dated:
         raise NotImplementedError
 
@@ -160,6 +170,19 @@ class Kind(abc.ABC):
     def income(self, evening: Market, later: Market) -> Market | None:
         """A market on which a holding is worth what it was paid between the two."""
         return None
+
+
+class Ladder(NamedTuple):
+    """How to find a wide kind's slopes in every quote from few steps.
+
+    Quotes of one ``colour`` move in the same step, as no level rests on two of them. ``quote_behind``
+    gives, for a colour, the one that each slot may rest on.
+    """
+
+    labels: Sequence[str]
+    units: Float[np.ndarray, " quotes"]
+    colour: Int[np.ndarray, " quotes"]
+    quote_behind: Callable[[int], Int[np.ndarray, "#slots"]]
 
 
 def picked(named: Named, names: Sequence[str], size: int) -> Float[Array | np.ndarray, " size"]:

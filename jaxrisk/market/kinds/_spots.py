@@ -19,7 +19,9 @@ from jaxrisk.runtime._kernels import pytree
 class SpotSlots:
     row: Int[np.ndarray, " names"]
 
-    def levels(self, quotes: Array, needed: Array | None, clock: Clock) -> Float[Array, " names"]:
+    def levels(
+        self, quotes: Array, needed: tuple[Array, ...], clock: Clock
+    ) -> Float[Array, " names"]:
         return quotes[:, 0]
 
 
@@ -117,4 +119,8 @@ class Spots(Kind):
             for name in self.names
             if (series := self.records.prices.get(name))
         }
+        for name in paid.keys() & self.records.dividends.keys():
+            listed = self.records.dividends[name]
+            due = listed.values[slice(*np.searchsorted(listed.days, days, side="right"))]
+            paid[name] = float(due.sum()) or paid[name]
         return later.replace(spots=paid) if any(paid.values()) else None

@@ -2,12 +2,16 @@
 
 from typing import NamedTuple
 
+from jax import Array
+from jax.typing import ArrayLike
 from jaxtyping import PyTree
 
 from jaxrisk.market.kinds._credit import Spreads
 from jaxrisk.market.kinds._curves import Curves
 from jaxrisk.market.kinds._enquiry import Enquiry
 from jaxrisk.market.kinds._fx import ExchangeRates
+from jaxrisk.market.kinds._rate_quotes import RateQuotes
+from jaxrisk.market.kinds._smiles import Smiles
 from jaxrisk.market.kinds._spots import Spots
 from jaxrisk.market.kinds._vols import Vols
 
@@ -24,6 +28,8 @@ class Levels(NamedTuple):
             trade's own unless the row has one from ``lookups.fx``.
         vol: What to add to a row's own vol, from ``lookups.vols``.
         credit: What quoted spreads imply, from ``lookups.credit``.
+        quoted: A caplet's or a swaption's vol, from ``lookups.quoted``. Add ``vol`` to it.
+        smile: An option's vol on its share's surface, from ``lookups.smiles``. Add ``vol`` to it.
     """
 
     discount: PyTree = None
@@ -31,6 +37,12 @@ class Levels(NamedTuple):
     fx: PyTree = None
     vol: PyTree = None
     credit: PyTree = None
+    quoted: PyTree = None
+    smile: PyTree = None
+
+    def with_vol(self, own: ArrayLike) -> Array:
+        """A row's own vol, plus what the market adds to it."""
+        return sum((x for x in (self.quoted, self.smile) if x is not None), own + self.vol)
 
 
 class Kinds:
@@ -42,3 +54,5 @@ class Kinds:
         self.fx = ExchangeRates(enquiry)
         self.vols = Vols(enquiry, self.curves, self.spots)
         self.credit = Spreads(enquiry, self.curves)
+        self.quoted = RateQuotes(enquiry, self.curves, self.vols)
+        self.smiles = Smiles(enquiry, self.spots)

@@ -15,7 +15,7 @@ from jaxrisk.market._curve_names import curve_wanted
 from jaxrisk.market._market import Market
 from jaxrisk.market._names import RATE_VOL_KINDS, match_name
 from jaxrisk.market._vol_table import VolTable
-from jaxrisk.market.kinds._curves import ALL_DAYS, FIRST_DAY, Curves
+from jaxrisk.market.kinds._curves import Curves
 from jaxrisk.market.kinds._enquiry import Enquiry, Wanting, missing
 from jaxrisk.market.kinds._factor import Factor
 from jaxrisk.market.kinds._kind import (
@@ -32,7 +32,7 @@ from jaxrisk.market.kinds._kind import (
 from jaxrisk.market.kinds._spots import Spots
 from jaxrisk.market.series._data_checks import spacing_doubts
 from jaxrisk.market.series._prices import LEAST_VOL_RETURNS
-from jaxrisk.numerics._groups import groups
+from jaxrisk.numerics._groups import distinct_rows, groups
 from jaxrisk.runtime._kernels import pytree
 from jaxrisk.runtime._tiles import bucket, pad
 
@@ -54,12 +54,16 @@ class VolSlots:
     market_vols: Float[ArrayLike, " names"]
     tables: tuple[VolTable, ...]
 
-    def levels(self, quotes: Array, needed: Array | None, clock: Clock) -> Float[Array, " slots"]:
+    def levels(
+        self, quotes: Array, needed: tuple[Array, ...], clock: Clock
+    ) -> Float[Array, " slots"]:
         vols = quotes[self.row, 0] + jnp.where(
             self.has_own, jnp.asarray(self.market_vols)[self.row], 0.0
         )
-        expiry = (self.day - clock.as_of) / DAYS_PER_YEAR
         for index, table in enumerate(self.tables):
+            expiry = (
+                self.day - (clock.as_of if table.origin is None else table.origin)
+            ) / DAYS_PER_YEAR
             vols += jnp.where(self.table == index, table.vol(expiry, self.strike), 0.0)
         return vols
 
@@ -94,6 +98,10 @@ class Vols(Kind):
         if (name, has_own) not in self._plain:
             self._plain[name, has_own] = self._add(name, has_own)
         return self._plain[name, has_own]
+
+    def row_of(self, name: str) -> int:
+        """The place among the quotes of a shift that has a slot."""
+        return self._rows[name]
 
     def find(self, trades: Wanting, spots: np.ndarray) -> np.ndarray:
         """The slots of options on these spots. Where their ``vol`` is blank, it holds the share's."""
@@ -139,7 +147,7 @@ class Vols(Kind):
 
         def problem(wanted: str) -> str:
             lack = missing("vol table", wanted, list(tables), "--vol-table")
-            return f"vol is blank and {lack} Or fill in the vol column."
+            return f"vol is blank and {lack} Or pass --cap-quotes FILE, or fill in the vol column."
 
         wanted = np.where(
             own != "",
@@ -154,9 +162,7 @@ class Vols(Kind):
         self, shift: str, table: np.ndarray, day: np.ndarray, strike: np.ndarray
     ) -> np.ndarray:
         """The slots of shifted vols from tables."""
-        strikes, strike_code = np.unique(strike, return_inverse=True)
-        keys = (table.astype(np.int64) * len(strikes) + strike_code) * ALL_DAYS + (day - FIRST_DAY)
-        _, at, inverse = np.unique(keys, return_index=True, return_inverse=True)
+        at, inverse = distinct_rows(table, day, strike)
         return (self._add(shift, False, table[at], day[at], strike[at]) + inverse).astype(np.int32)
 
     def finish(self) -> VolSlots:

@@ -17,7 +17,7 @@ from jaxrisk.numerics._roots import falling_root
 from jaxrisk.numerics._shapes import Batch, Flags, Floats, Scalar
 
 _LEAST_VARIANCE = 1e-18
-_LEAST_VOL, _LEAST_YEARS = 1e-7, 1e-8
+LEAST_VOL, LEAST_YEARS = 1e-7, 1e-8
 _REACH = 6.5
 _POINTS_PER_RESOLUTION = 12
 
@@ -82,6 +82,7 @@ class _Later(NamedTuple):
     boundary: Scalar
     nodes: Float[Array, " points"]
     weighted: Float[Array, " points"]
+    vol: Scalar
 
 
 def points_to_resolve(ratio: np.ndarray) -> np.ndarray:
@@ -91,7 +92,7 @@ def points_to_resolve(ratio: np.ndarray) -> np.ndarray:
 
 def callable_bond(
     speed: Scalar,
-    vol: Scalar,
+    vol: Float[Array, "*calls"],
     dates: CallDates,
     redemption: tuple[Scalar, Scalar, Scalar],
     points: int,
@@ -103,22 +104,22 @@ def callable_bond(
     forward rate. Each date's quadrature starts exactly at its exercise boundary, so no kink falls
     between nodes and the value is smooth in every input. Amounts may have either sign: if they
     are worth more at high rates, as a payer swap's are, a ``direction`` of -1 turns the state round.
+    A vol for each date is the constant one that gives the state's variance there.
     """
-    (nodes, weights), vol = gauss_legendre(points), jnp.where(vol < _LEAST_VOL, _LEAST_VOL, vol)
+    (nodes, weights), vol = gauss_legendre(points), jnp.where(vol < LEAST_VOL, LEAST_VOL, vol)
 
-    def variance(years: Scalar) -> Scalar:
-        return rate_variance(speed, vol, jnp.maximum(years, _LEAST_YEARS))
+    def variance(vol: Scalar, years: Scalar) -> Scalar:
+        return rate_variance(speed, vol, jnp.maximum(years, LEAST_YEARS))
 
     def expected(
-        later: _Later, time: Scalar, state: Float[Array, " states"]
+        later: _Later, time: Scalar, own: Scalar, state: Float[Array, " states"]
     ) -> tuple[Float[Array, " states"], Float[Array, " states"]]:
         """Today's value of the later date, per unit of today's discount, and its slope in the state."""
-        gap, spread = later.time - time, rate_variance(speed, vol, time)
-        length, pull, deviation = (
-            duration(speed, gap),
-            jnp.exp(-speed * gap),
-            jnp.sqrt(variance(gap)),
-        )
+        gap, spread = later.time - time, rate_variance(speed, own, time)
+        length, pull, added = duration(speed, gap), jnp.exp(-speed * gap), variance(later.vol, gap)
+        if vol.ndim:
+            added += pull**2 * spread * ((later.vol / own) ** 2 - 1)
+        deviation = jnp.sqrt(added)
         mean = pull * (state + direction * length * spread)
         scores, edge = (
             (later.nodes[None] - mean[:, None]) / deviation,
@@ -130,14 +131,18 @@ def callable_bond(
         bond = later.discount * jnp.exp(-length * (direction * state + length * spread / 2))
         return bond * value, bond * (slope * pull / deviation - direction * length * value)
 
-    def step_back(later: _Later, date: CallDates) -> tuple[_Later, None]:
+    def step_back(later: _Later, call: tuple[CallDates, Scalar]) -> tuple[_Later, None]:
+        date, own = call[0], jnp.where(call[0].live, call[1], later.vol)
         time = jnp.where(date.live, positive_part(date.times), later.time / 2)
-        lengths, spread = duration(speed, positive_part(date.coupon_times - time)), variance(time)
+        lengths, spread = (
+            duration(speed, positive_part(date.coupon_times - time)),
+            variance(own, time),
+        )
 
         def held(
             state: Float[Array, " states"],
         ) -> tuple[Float[Array, " states"], Float[Array, " states"]]:
-            value, slope = expected(later, time, state)
+            value, slope = expected(later, time, own, state)
             coupons = date.coupon_values[None] * jnp.exp(
                 -lengths[None] * (direction * state[:, None] + lengths[None] * spread / 2)
             )
@@ -165,10 +170,12 @@ def callable_bond(
             boundary,
             states,
             (top - boundary) * weights * held(states)[0],
+            own,
         )
         return _Later(*(jnp.where(date.live, a, b) for a, b in zip(now, later, strict=True))), None
 
+    vols = jnp.broadcast_to(vol, dates.times.shape)
     # At maturity the amount is certain, as if the boundary lay beyond every rate.
-    final = _Later(*redemption, jnp.array(1e3), jnp.zeros(points), jnp.zeros(points))
-    first, _ = lax.scan(step_back, final, dates, reverse=True)
-    return expected(first, jnp.zeros(()), jnp.zeros(1))[0][0]
+    final = _Later(*redemption, jnp.array(1e3), jnp.zeros(points), jnp.zeros(points), vols[-1])
+    first, _ = lax.scan(step_back, final, (dates, vols), reverse=True)
+    return expected(first, jnp.zeros(()), first.vol, jnp.zeros(1))[0][0]

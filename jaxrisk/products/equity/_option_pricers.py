@@ -11,15 +11,18 @@ from jaxtyping import Shaped
 from jaxrisk.dates._days import to_date
 from jaxrisk.engine import Pricer, Row
 from jaxrisk.models._black import black
-from jaxrisk.models.equity import _american
+from jaxrisk.models._implied import black_implied_vol
+from jaxrisk.models.equity import _american, _lattice
 from jaxrisk.models.equity._exercise_boundary import TIMES
 from jaxrisk.models.equity._reset import reset_value
 from jaxrisk.models.equity._reset_window import ResetRule, moving_average, reset_bonus, strike_after
+from jaxrisk.models.levy._cos_smile import from_put, puts
 from jaxrisk.numerics._elementary import log_positive, positive_part, smallest, sqrt_or_zero
 from jaxrisk.numerics._shapes import Term
 from jaxrisk.products.equity._forward_rates import interest_between
 
 _BIVARIATE_COST = 16
+_LEAST_TIME_VALUE = 1e-12
 
 
 class Option(NamedTuple):
@@ -36,6 +39,20 @@ class Option(NamedTuple):
     is_call: Term
     reset: "ResetDate | ResetWindow | None" = None
     curve_days: Shaped[Array | np.ndarray, "*rows days"] | None = None
+    dividends: "Dividends | None" = None
+
+
+class Dividends(NamedTuple):
+    """Those up to expiry. Padding pays nothing."""
+
+    days: Shaped[Array | np.ndarray, "*rows dividends"]
+    amounts: Shaped[Array | np.ndarray, "*rows dividends"]
+
+    def to_come(self, row: Row) -> tuple[Array, Array]:
+        """Their years and amounts. The close of an ex-date has already fallen."""
+        return row.clock.years_to(self.days), jnp.where(
+            self.days > row.clock.as_of, self.amounts, 0.0
+        )
 
 
 class ResetDate(NamedTuple):
@@ -72,7 +89,7 @@ def _discount(row: Row, read: int = -1, day: Array | None = None) -> Array:
 def _european(row: Row, strike: Array) -> Array:
     option, life = row.terms, _life(row)
     prepaid = row.seen.spot * jnp.exp(-option.dividend_yield * life)
-    vol = option.vol + row.seen.vol
+    vol = row.seen.with_vol(option.vol)
     return black(prepaid, strike * _discount(row), vol, life, call=option.is_call)
 
 
@@ -93,13 +110,51 @@ def _life_from(row: Row, start: Array) -> _american.Life:
     return _american.Life(
         interest_between(years, option.curve_days, row.seen.discount[-1], row.clock),
         option.dividend_yield * (life - start) * TIMES,
-        (option.vol + row.seen.vol) * sqrt_or_zero(life - start),
+        row.seen.with_vol(option.vol) * sqrt_or_zero(life - start),
     )
 
 
 def _american_value(row: Row) -> Array:
     option, life = row.terms, _life_from(row, jnp.zeros(()))
     return _held(row) * life.option(row.seen.spot, option.strike, option.is_call)
+
+
+def _lattice_value(row: Row, is_american: bool) -> Array:
+    option = row.terms
+    interest = functools.partial(
+        interest_between, days=option.curve_days, discounts=row.seen.discount[-1], clock=row.clock
+    )
+    terms = (
+        row.seen.spot,
+        option.strike,
+        row.seen.with_vol(option.vol),
+        _life(row),
+        option.dividend_yield,
+    )
+    dividends = option.dividends.to_come(row)
+    return _held(row) * _lattice.lattice_option(
+        *terms, option.is_call, interest, dividends, is_american
+    )
+
+
+def _model_value(row: Row, terms: int) -> Array:
+    """It reads the discounts to its dividends first. A shift in vol is one in the price's Black vol."""
+    option, life, (model, width) = row.terms, _life(row), row.shared
+    years, amounts = option.dividends.to_come(row)
+    paid = (amounts * row.seen.discount[0] * jnp.exp(option.dividend_yield * years)).sum()
+    forward = (row.seen.spot - paid) * jnp.exp(-option.dividend_yield * life) / _discount(row)
+    is_live = (life > 0) & (option.strike > 0) & (forward > 0)
+    ratio, years = jnp.where(is_live, option.strike / forward, 1.0), jnp.where(is_live, life, 1.0)
+    put = puts(model, years, log_positive(ratio)[None], width, terms)[0]
+    time_value = from_put(put, jnp.ones(()), ratio, ratio >= 1)
+    vol = black_implied_vol(
+        jnp.maximum(time_value, _LEAST_TIME_VALUE), 1.0, ratio, years, call=ratio >= 1
+    ).vol
+    shifted, still = (
+        black(1.0, ratio, vol + x, years, call=ratio >= 1) for x in (row.seen.vol, 0.0)
+    )
+    put = jnp.where(is_live, put + shifted - still, 0.0)
+    return _held(row) * _discount(row) * from_put(put, forward, option.strike, option.is_call)
 
 
 def _reset_date_value(row: Row) -> Array:
@@ -109,7 +164,7 @@ def _reset_date_value(row: Row) -> Array:
     return _held(row) * reset_value(
         row.seen.spot,
         jnp.where(happened & favours, reset.close, option.strike),
-        option.vol + row.seen.vol,
+        row.seen.with_vol(option.vol),
         (jnp.where(happened, life, row.clock.years_to(reset.day)), life),
         (_discount(row, 0, reset.day), _discount(row)),
         option.dividend_yield,
@@ -137,7 +192,7 @@ def _explain_missing_close(_: Option, day: float) -> str:
 
 def _reset_window_value(row: Row, is_american: bool) -> Array:
     option, window, spot = row.terms, row.terms.reset, row.seen.spot
-    vol, carry, life = option.vol + row.seen.vol, option.dividend_yield, _life(row)
+    vol, carry, life = row.seen.with_vol(option.vol), option.dividend_yield, _life(row)
     length = len(window.days) - len(window.tested) + 1
     years = row.clock.years_to(window.days)
     published = (window.days <= row.clock.as_of) & ~jnp.isnan(window.closes)
@@ -178,12 +233,23 @@ def _reset_window_value(row: Row, is_american: bool) -> Array:
 EUROPEAN = Pricer(european_value)
 WAITING_CALL = Pricer(_waiting_call_value)
 AMERICAN = Pricer(_american_value, cost=_american.COST)
+LATTICES = {
+    is_american: Pricer(
+        functools.partial(_lattice_value, is_american=is_american), cost=_lattice.COST
+    )
+    for is_american in (False, True)
+}
 RESET_DATE = Pricer(
     _reset_date_value,
     inspect=_inspect_reset_date,
     explain=_explain_missing_close,
     cost=_BIVARIATE_COST,
 )
+
+
+@functools.cache
+def model_pricer(terms: int) -> Pricer:
+    return Pricer(functools.partial(_model_value, terms=terms), cost=terms)
 
 
 @functools.cache

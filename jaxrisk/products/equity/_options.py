@@ -11,18 +11,29 @@ from jaxrisk.dates._days import NEVER
 from jaxrisk.engine import Column, Lookups, Pricer, Product, Review, Rows, Trades
 from jaxrisk.market.kinds._table import Levels
 from jaxrisk.numerics._sampling import BATCHES
-from jaxrisk.products._columns import CURVE, MATURITY, QUANTITY, UNDERLYING, one_of
+from jaxrisk.products._columns import CURVE, MATURITY, PRICE, QUANTITY, UNDERLYING, one_of
 from jaxrisk.products.equity._forward_rates import curve_days, days_of_positive_rates
+from jaxrisk.products.equity._option_markets import (
+    dividends_of,
+    model_of,
+    padded_dividends,
+    with_market_terms,
+    with_vol_slots,
+)
 from jaxrisk.products.equity._option_pricers import (
     AMERICAN,
     EUROPEAN,
+    LATTICES,
     RESET_DATE,
     WAITING_CALL,
+    Dividends,
     Option,
     ResetDate,
     ResetWindow,
+    model_pricer,
     reset_window_pricer,
 )
+from jaxrisk.products.equity._option_prices import LISTED_RATIO, with_solved_vols
 from jaxrisk.products.equity._resets import (
     RESET_COLUMNS,
     level_count,
@@ -39,6 +50,7 @@ _COLUMNS = (
     CURVE,
     Column("strike", "number", aliases=("strike price",)),
     Column("vol", "vol", None),
+    PRICE,
     Column("dividend_yield", "rate", 0.0, aliases=("div yield",)),
     Column("ratio", "number", 1.0, aliases=("exercise ratio", "multiplier")),
     one_of("exercise", "european", "american"),
@@ -46,35 +58,61 @@ _COLUMNS = (
 )
 
 
+def _complete(trades: Trades, review: Review) -> Trades:
+    return trades.with_columns(has_yield=review.given("dividend_yield"))
+
+
 def _review(trades: Trades, review: Review) -> None:
     review.fault(trades["strike"] < 0, "strike", "is negative. Give a price of zero or more")
     review.fault(trades["ratio"] <= 0, "ratio", "must be positive: it is the shares per option")
-    review.fault(
-        (trades["exercise"] == "american") & (trades["dividend_yield"] < 0),
-        "dividend_yield",
-        "is negative, which is not supported with American exercise",
+    review.fault(trades["price"] < 0, "price", "is negative. A sale has a negative quantity")
+    review.doubt(
+        review.given("price") & review.given("vol"), "price", "is not used, as there is a vol"
+    )
+    review.doubt(
+        review.given("price")
+        & ~review.given("vol")
+        & (trades["ratio"] >= LISTED_RATIO)
+        & (trades["ratio"] != 100),
+        "price",
+        "is taken to be for one share, and not for the whole ratio",
     )
     review.vol(trades, "vol")
     review_resets(trades, review)
 
 
-def _may_exercise_early(trades: Trades, lookups: Lookups) -> np.ndarray:
-    """A call on a share that pays nothing is never exercised early, unless rates are negative."""
-    waits = (trades["type"] == "call") & (trades["dividend_yield"] == 0)
-    is_american = trades["exercise"] == "american"
-    if (waits & is_american).any():
+def _with_exercise(trades: Trades, lookups: Lookups) -> Trades:
+    """With whether each may be exercised ``early``, and whether it ``needs_lattice``.
+
+    A call on a share that pays nothing waits, unless rates are negative. If the yield is negative too,
+    exercise may be best only inside a band.
+    """
+    is_american, carry = trades["exercise"] == "american", trades["dividend_yield"]
+    waits = (trades["type"] == "call") & (carry <= 0) & (trades["dividends"] == 0)
+    is_positive = np.ones(len(trades), bool)
+    if (is_american & (waits | (carry < 0))).any():
         safe = np.array([days_of_positive_rates(name, lookups) for name in lookups.curves.names])
-        waits &= trades["maturity"] - float(lookups.span.first) <= safe[trades["curve_index"]]
-    return is_american & ~waits
+        is_positive = trades["maturity"] - float(lookups.span.first) <= safe[trades["curve_index"]]
+    needs_lattice = (trades["dividends"] > 0) | (is_american & (carry < 0) & ~is_positive)
+    return trades.with_columns(
+        early=is_american & ~(waits & is_positive), needs_lattice=needs_lattice
+    )
 
 
 def _rows(
-    trades: Trades, pricer: Pricer, lookups: Lookups, reset: ResetDate | ResetWindow | None = None
+    trades: Trades,
+    pricer: Pricer,
+    lookups: Lookups,
+    reset: ResetDate | ResetWindow | None = None,
+    dividends: Dividends | None = None,
 ) -> Rows:
-    ladder = curve_days(trades["maturity"], lookups.span.first) if trades["early"].any() else None
+    sees_curve = trades["early"].any() or pricer in LATTICES.values()
+    ladder = curve_days(trades["maturity"], lookups.span.first) if sees_curve else None
     days = [trades["maturity"] if ladder is None else ladder]
     if reset is not None:
         days.insert(0, np.asarray(reset.day if isinstance(reset, ResetDate) else reset.days))
+    if dividends is not None and ladder is None:
+        days.insert(0, np.asarray(dividends.days))
     option = Option(
         shares=trades["quantity"] * trades["ratio"],
         strike=trades["strike"],
@@ -84,16 +122,34 @@ def _rows(
         is_call=trades["type"] == "call",
         reset=reset,
         curve_days=ladder,
+        dividends=dividends,
     )
     discount = tuple(lookups.curves.discount(trades["curve_index"], day.T).T for day in days)
-    reads = Levels(discount=discount, vol=trades["vol_slot"], spot=trades["spot"])
+    smile = trades["smile"] if trades["smile"][0] >= 0 else None
+    reads = Levels(discount=discount, vol=trades["vol_slot"], spot=trades["spot"], smile=smile)
     return Rows(pricer, trades.positions, trades["maturity"] + 1, option, reads)
 
 
 def _plain_rows(trades: Trades, lookups: Lookups) -> Iterator[Rows]:
-    for (exercise, early), group in trades.grouped("exercise", "early"):
-        pricer = AMERICAN if early else WAITING_CALL if exercise == "american" else EUROPEAN
-        yield _rows(group, pricer, lookups)
+    trades = trades.with_columns(
+        lattice=trades["needs_lattice"] * padded_dividends(trades["dividends"])
+    )
+    for (exercise, early, lattice), group in trades.grouped("exercise", "early", "lattice"):
+        if lattice:
+            rows = _rows(
+                group, LATTICES[bool(early)], lookups, dividends=dividends_of(group, lookups)
+            )
+        else:
+            pricer = AMERICAN if early else WAITING_CALL if exercise == "american" else EUROPEAN
+            rows = _rows(group, pricer, lookups)
+        yield from with_solved_vols([rows], group, lookups)
+
+
+def _model_rows(trades: Trades, lookups: Lookups) -> Iterator[Rows]:
+    for _, group in trades.grouped("spot"):
+        model, width, terms = model_of(group, lookups)
+        rows = _rows(group, model_pricer(terms), lookups, dividends=dividends_of(group, lookups))
+        yield dataclasses.replace(rows, shared=(model, width))
 
 
 def _report_resets(trades: Trades, strikes: np.ndarray, lookups: Lookups) -> None:
@@ -106,14 +162,14 @@ def _report_resets(trades: Trades, strikes: np.ndarray, lookups: Lookups) -> Non
         lookups.remark(f"strike reset to {some_of(changes)}")
 
 
-def _single_reset_rows(trades: Trades, lookups: Lookups) -> Rows:
+def _single_reset_rows(trades: Trades, lookups: Lookups) -> list[Rows]:
     reset = reset_dates(trades, lookups)
     best = np.where(
         trades["type"] == "call",
         *(f(trades["strike"], reset.close) for f in (np.minimum, np.maximum)),
     )
     _report_resets(trades, np.where(reset.day <= lookups.span.last, best, np.nan), lookups)
-    return _rows(trades, RESET_DATE, lookups, reset)
+    return with_solved_vols([_rows(trades, RESET_DATE, lookups, reset)], trades, lookups)
 
 
 def _window_rows(
@@ -143,8 +199,11 @@ def _window_rows(
     rows = _rows(
         trades.with_columns(quantity=trades["quantity"] / BATCHES), pricer, lookups, window
     )
-    for batch in range(BATCHES):
-        yield dataclasses.replace(rows, shared=sampler.normals(batch, paths, closes).T, batch=batch)
+    batches = [
+        dataclasses.replace(rows, shared=sampler.normals(batch, paths, closes).T, batch=batch)
+        for batch in range(BATCHES)
+    ]
+    yield from with_solved_vols(batches, trades, lookups)
 
 
 def _resolve(trades: Trades, lookups: Lookups) -> Iterator[Rows]:
@@ -152,29 +211,31 @@ def _resolve(trades: Trades, lookups: Lookups) -> Iterator[Rows]:
     spot, curve = lookups.spots.find(trades), lookups.curves.find(trades)
     if lookups.failed or not len(trades):
         return
-    trades = trades.with_columns(
-        spot=spot, curve_index=curve, vol_slot=lookups.vols.find(trades, spot)
-    )
-    early, single = _may_exercise_early(trades, lookups), trades["reset_date"] != NEVER
+    trades = with_market_terms(trades.with_columns(spot=spot, curve_index=curve), lookups)
+    trades = with_vol_slots(_with_exercise(trades, lookups), lookups)
+    if trades["has_model"].any():
+        yield from _model_rows(trades.take(trades["has_model"]), lookups)
+        trades = trades.take(~trades["has_model"])
+    early, single = trades["early"], trades["reset_date"] != NEVER
     # A single reset with early exercise has no closed form, and is a window of one day.
     start, end = (
         np.where(single & early, trades["reset_date"], trades[name])
         for name in ("reset_start", "reset_end")
     )
     trades = trades.with_columns(
-        early=early,
+        on_surface=trades["smile"] >= 0,
         reset_start=start,
         reset_end=end,
         style=np.where(end != NEVER, "window", np.where(single, "date", "plain")),
         levels=level_count(trades),
     )
-    for (style, is_early, length, levels), group in trades.grouped(
-        "style", "early", "reset_average", "levels"
+    for (style, is_early, length, levels, _), group in trades.grouped(
+        "style", "early", "reset_average", "levels", "on_surface"
     ):
         if style == "window":
             yield from _window_rows(group, is_early, length, levels, lookups)
         elif style == "date":
-            yield _single_reset_rows(group, lookups)
+            yield from _single_reset_rows(group, lookups)
         else:
             yield from _plain_rows(group, lookups)
 
@@ -183,6 +244,7 @@ OPTIONS = Product(
     ("call", "put"),
     _COLUMNS,
     _resolve,
+    complete=_complete,
     review=_review,
     spellings={"call": ("warrant", "call warrant"), "put": ("put warrant",)},
 )

@@ -8,7 +8,9 @@ from jax import Array
 from jaxrisk.dates._days import NEVER
 from jaxrisk.engine import Lookups, Pricer, Product, Row, Rows, Trades
 from jaxrisk.market.kinds._table import Levels
-from jaxrisk.products._columns import QUANTITY, UNDERLYING
+from jaxrisk.products._columns import PRICE, QUANTITY, UNDERLYING
+
+_PRICE_MISS = 0.005
 
 
 def _value(row: Row) -> Array:
@@ -17,6 +19,15 @@ def _value(row: Row) -> Array:
 
 def _resolve(trades: Trades, lookups: Lookups) -> Iterator[Rows]:
     reads = Levels(spot=lookups.spots.find(trades))
+    if not (lookups.failed or np.isnan(trades["price"]).all()) and (
+        market := lookups.quoted_market()
+    ):
+        close = np.asarray(lookups.spots.quotes(market))[reads.spot, 0]
+        lookups.note(
+            trades.positions[np.abs(trades["price"] / close - 1) > _PRICE_MISS],
+            f"The price of {{trades}} is over {_PRICE_MISS:.1%} from the close of {market.date} "
+            "in --prices, which is used.",
+        )
     last_day = np.full(len(trades), NEVER)
     yield Rows(
         Pricer(_value, earns_income=True), trades.positions, last_day, trades["quantity"], reads
@@ -24,5 +35,5 @@ def _resolve(trades: Trades, lookups: Lookups) -> Iterator[Rows]:
 
 
 SHARES = Product(
-    ("stock",), (UNDERLYING, QUANTITY), _resolve, spellings={"stock": ("share", "equity")}
+    ("stock",), (UNDERLYING, QUANTITY, PRICE), _resolve, spellings={"stock": ("share", "equity")}
 )

@@ -9,8 +9,6 @@ from jaxrisk.dates._days import DAYS_PER_YEAR
 from jaxrisk.dates._schedule import is_first
 from jaxrisk.engine import Column, Lookups, Review, Trades
 from jaxrisk.market._market import Market
-from jaxrisk.models.rates._curve import interpolate
-from jaxrisk.numerics._groups import groups
 from jaxrisk.products.rates._coupons import Coupons
 from jaxrisk.products.rates._legs import leg_years
 
@@ -59,17 +57,6 @@ def continuous_rate(
     trade: np.ndarray, amounts: np.ndarray, years: np.ndarray, values: np.ndarray
 ) -> np.ndarray:
     return rate_that_discounts(trade, amounts, lambda rate: (rate * years, years), values)
-
-
-def discounts_on(
-    market: Market, lookups: Lookups, curve: np.ndarray, days: np.ndarray
-) -> np.ndarray:
-    """In NumPy, for curves by their numbers."""
-    years, rates = np.maximum(days - int(market.as_of), 0) / DAYS_PER_YEAR, np.zeros(days.shape)
-    for (number,), at in groups(curve):
-        own = market.curves[lookups.curves.names[number]]
-        rates[at] = interpolate(own.times, np.asarray(own.rates), years[at], own.interpolation)
-    return np.exp(-rates * years)
 
 
 class Holding(NamedTuple):

@@ -12,7 +12,6 @@ from jaxrisk.products.rates._bond_prices import (
     PRICE,
     SPREAD,
     Holding,
-    discounts_on,
     holding_on,
     review_price,
     solved_spreads,
@@ -37,7 +36,7 @@ def _resolve(trades: Trades, lookups: Lookups) -> Iterator[Rows]:
     trade, day, amount = (x[amounts != 0] for x in (coupons.trade, coupons.day, amounts))
 
     def flows_on(market: Market) -> tuple[Holding, np.ndarray, np.ndarray, np.ndarray]:
-        values = amount * discounts_on(market, lookups, curve[trade], day)
+        values = amount * lookups.curves.discounts_on(market, curve[trade], day)
         return holding_on(coupons, int(market.as_of)), trade, day, values
 
     solved = solved_spreads(trades, lookups, flows_on)

@@ -1,42 +1,45 @@
 """Callable bonds under Hull and White's model: coupon-paying, or zeros that accrete."""
 
-import functools
+import dataclasses
 from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
-from jaxtyping import Shaped
 
-from jaxrisk.dates._day_count import THIRTY_360, year_fraction
+from jaxrisk.dates._conventions import CONVENTIONS
+from jaxrisk.dates._day_count import ACT_360, THIRTY_360, year_fraction
 from jaxrisk.dates._days import (
     DAYS_PER_YEAR,
     NEVER,
+    add_months,
     day_before,
     day_in_month,
     day_of_month,
     month_of,
 )
 from jaxrisk.dates._schedule import is_last
-from jaxrisk.engine import Column, Lookups, Pricer, Product, Review, Row, Rows, Trades, Valued
-from jaxrisk.market.kinds._kind import Clock
+from jaxrisk.engine import Column, Lookups, Product, Review, Rows, Trades, Valued
+from jaxrisk.market._curve_names import convention_of
 from jaxrisk.market.kinds._table import Levels
-from jaxrisk.models.rates._gaussian_bonds import CallDates, callable_bond, points_to_resolve
-from jaxrisk.numerics._elementary import positive_part
-from jaxrisk.numerics._roots import falling_root_of
-from jaxrisk.numerics._shapes import Scalar, Term
+from jaxrisk.models.rates._coterminals import UNEVENNESS
+from jaxrisk.models.rates._gaussian_bonds import points_to_resolve
 from jaxrisk.products._ragged import ragged
 from jaxrisk.products.rates._bond_prices import (
     PRICE,
     SPREAD,
     Holding,
     continuous_rate,
-    discounts_on,
     holding_on,
     review_price,
     yields,
+)
+from jaxrisk.products.rates._callable_pricer import (
+    LARGEST_SPREAD,
+    CallableBond,
+    Swaps,
+    callable_pricer,
+    solve_spreads,
 )
 from jaxrisk.products.rates._coupons import BOND_COLUMNS, Coupons
 from jaxrisk.products.rates._legs import (
@@ -46,15 +49,19 @@ from jaxrisk.products.rates._legs import (
     review_leg,
     rolled,
 )
-from jaxrisk.products.rates._vols import HULL_WHITE_COLUMNS, review_hull_white
-from jaxrisk.runtime._kernels import kernel_with
+from jaxrisk.products.rates._vols import (
+    HULL_WHITE_COLUMNS,
+    review_hull_white,
+    with_quoted_vols,
+    with_speeds,
+)
+from jaxrisk.runtime._tiles import bucket
 
 _MOST_CALLS = 512
-_LARGEST_SPREAD = 0.5
 
 _COLUMNS = (
     *BOND_COLUMNS,
-    *HULL_WHITE_COLUMNS,
+    *(dataclasses.replace(column, default=None) for column in HULL_WHITE_COLUMNS),
     Column("irr", "rate", None),
     Column("first_call", "date", aliases=("first call date",)),
     Column("call_frequency", "months", 12),
@@ -64,63 +71,14 @@ _COLUMNS = (
 )
 
 
-class CallableBond(NamedTuple):
-    """Amounts are per unit of notional. ``days`` and ``amounts`` hold the calls, then the redemption.
-
-    ``coupon_days`` and ``coupons`` have a row for each call date; ``early_days`` and ``early`` are
-    the coupons up to the first. It reads discount factors to those three sets of days, in turn.
-    """
-
-    notional: Term
-    vol: Term
-    speed: Term
-    spread: Term
-    days: Shaped[Array | np.ndarray, "*rows dates"]
-    amounts: Shaped[Array | np.ndarray, "*rows dates"]
-    coupon_days: Shaped[Array | np.ndarray, "*rows calls coupons"]
-    coupons: Shaped[Array | np.ndarray, "*rows calls coupons"]
-    early_days: Shaped[Array | np.ndarray, "*rows early"]
-    early: Shaped[Array | np.ndarray, "*rows early"]
-
-
-def _unit_value(row: Row, points: int) -> Scalar:
-    bond, clock = row.terms, row.clock
-    all_days = (bond.days, bond.coupon_days, bond.early_days)
-    times, coupon_times, _ = years = [clock.years_to(days) for days in all_days]
-    discounts, *to_coupons = (
-        p * jnp.exp(-bond.spread * positive_part(t))
-        for p, t in zip(row.seen.discount, years, strict=True)
-    )
-    coupons, early = (
-        jnp.where(days > clock.paid_until, amounts * discount, 0.0)
-        for days, amounts, discount in zip(
-            all_days[1:], (bond.coupons, bond.early), to_coupons, strict=True
-        )
-    )
-    live = bond.days > clock.paid_until
-    dates = CallDates(
-        times[:-1], discounts[:-1], bond.amounts[:-1], live[:-1], coupon_times, coupons
-    )
-    redemption = positive_part(times[-1]), discounts[-1], bond.amounts[-1]
-    optional = callable_bond(bond.speed, bond.vol + row.seen.vol, dates, redemption, points)
-    return (
-        jnp.where(live[-1], optional, 0.0)
-        + early.sum()
-        + jnp.where(live[:-1, None], 0.0, coupons).sum()
-    )
-
-
-@functools.cache
-def _pricer(points: int, calls: int) -> Pricer:
-    return Pricer(
-        lambda row: row.terms.notional * _unit_value(row, points),
-        cost=calls * points**2 // 4,
-    )
-
-
 def _review(trades: Trades, review: Review) -> None:
     scheduled, first = review_leg(trades, review), trades["first_call"]
     review_hull_white(trades, review)
+    review.fault(
+        review.given("vol") & ~review.given("mean_reversion"),
+        "mean_reversion",
+        "is needed with a vol",
+    )
     inside = scheduled & (first > trades["start"]) & (first < trades["maturity"])
     review.fault(
         scheduled & (first != NEVER) & ~inside, "first_call", "is not between start and maturity"
@@ -187,7 +145,31 @@ class _Paid(NamedTuple):
     amount: np.ndarray
 
 
-def _terms(trades: Trades, coupons: Coupons, first_day: int) -> CallableBond:
+def _swaps(trades: Trades, final_day: np.ndarray, lookups: Lookups) -> Swaps | None:
+    """On the terms of the quotes' convention or the curve's, or else yearly and nearly 30/360."""
+    if (number := trades["sheet"][0]) < 0:
+        return None
+    sheet, curve = lookups.quoted.sheets[number], lookups.curves.names[trades["curve_index"][0]]
+    terms = CONVENTIONS.get(sheet.convention) or convention_of(curve, lookups.market.curves[curve])
+    months, day_count = (terms.fixed_months, terms.fixed_day_count) if terms else (12, THIRTY_360)
+    count = bucket(
+        int((month_of(final_day) - month_of(trades["first_call"])).max()) // months + 1, 8
+    )
+    days = np.maximum(
+        add_months(final_day[:, None], months * np.arange(1 - count, 1)), trades["start"][:, None]
+    )
+    basis = {ACT_360: 360, THIRTY_360: 365.25}.get(day_count, DAYS_PER_YEAR)
+    shift = None if sheet.vol_type == "normal" else trades["shift"]
+    return Swaps(days.astype(np.int32), np.full(len(trades), 1 / basis), shift)
+
+
+def _swaptions(bonds: CallableBond) -> tuple[np.ndarray, np.ndarray]:
+    """The expiry and the length of the one for each call."""
+    days = np.asarray(bonds.days)
+    return days[:, :-1], days[:, -1:] - days[:, :-1]
+
+
+def _terms(trades: Trades, coupons: Coupons, first_day: int, lookups: Lookups) -> CallableBond:
     each = np.arange(len(trades))
     trade, nominal = _call_dates(trades)
     day = rolled(trades, trade, nominal)
@@ -226,8 +208,14 @@ def _terms(trades: Trades, coupons: Coupons, first_day: int) -> CallableBond:
         ragged(paid.trade[early], x[early], fill)
         for x, fill in ((paid.day, coupons.final_day), (paid.amount, np.zeros(len(each))))
     )
-    model = trades["notional"], trades["vol"], trades["mean_reversion"], trades["spread"]
-    return CallableBond(*model, days, amounts, coupon_days, later, early_days, early_amounts)
+    model = (
+        trades["notional"],
+        np.nan_to_num(trades["vol"]),
+        trades["mean_reversion"],
+        trades["spread"],
+    )
+    swaps = _swaps(trades, coupons.final_day, lookups)
+    return CallableBond(*model, days, amounts, coupon_days, later, early_days, early_amounts, swaps)
 
 
 def _points(trades: Trades) -> np.ndarray:
@@ -238,27 +226,7 @@ def _points(trades: Trades) -> np.ndarray:
         steps = np.where(
             speed == 0, life / step, np.expm1(-2 * speed * life) / np.expm1(-2 * speed * step)
         )
-    return points_to_resolve(steps)
-
-
-@kernel_with("points", is_large=True)
-def _solve_spreads(
-    bonds: CallableBond, discounts: tuple[Array, ...], today: Array, targets: Array, points: int
-) -> tuple[Array, Array]:
-    def solve(case: tuple[CallableBond, tuple[Array, ...], Scalar]) -> tuple[Scalar, Scalar]:
-        bond, seen, target = case
-
-        def excess(spread: Array) -> Array:
-            row = Row(
-                bond._replace(spread=spread), Levels(seen, vol=0.0), Clock(today, today, today)
-            )
-            return _unit_value(row, points) - target
-
-        limit = jnp.array(_LARGEST_SPREAD)
-        spread = falling_root_of(excess, -limit, limit, jnp.zeros(()))
-        return spread, excess(spread)
-
-    return jax.lax.map(solve, (bonds, discounts, targets))
+    return points_to_resolve(steps * np.where(trades["sheet"] < 0, 1, UNEVENNESS))
 
 
 def _spreads(trades: Trades, points: int, lookups: Lookups) -> np.ndarray:
@@ -270,18 +238,24 @@ def _spreads(trades: Trades, points: int, lookups: Lookups) -> np.ndarray:
     if not (priced := priced & (trades["maturity"] > today)).any():
         return spreads
     coupons = Coupons.of(own := trades.take(priced))
-    bonds = _terms(own, coupons, today)
-    seen = tuple(
-        discounts_on(market, lookups, own["curve_index"], np.asarray(days))
-        for days in (bonds.days, bonds.coupon_days, bonds.early_days)
+    bonds = _terms(own, coupons, today, lookups)
+    seen = Levels(
+        tuple(
+            lookups.curves.discounts_on(market, own["curve_index"], days)
+            for days in bonds.days_read
+        )
     )
+    if bonds.swaps:
+        seen = seen._replace(
+            quoted=lookups.quoted.swaption_vols_on(market, own["sheet"][0], *_swaptions(bonds))
+        )
     targets = _holding(own, coupons, today).value(own["price"])
     spreads[priced], miss = jax.device_get(
-        _solve_spreads(bonds, seen, float(today), targets, points)
+        solve_spreads(bonds, seen, float(today), targets, points)
     )
     lookups.fault(
         own.positions[~(np.abs(miss) < 1e-9)],
-        f"no spread within ±{_LARGEST_SPREAD:.0%} gives its price. Check that it is per 100.",
+        f"no spread within ±{LARGEST_SPREAD:.0%} gives its price. Check that it is per 100.",
     )
     lookups.report("oas", own.positions, spreads[priced])
     return spreads
@@ -313,29 +287,41 @@ def _measure(trades: Trades, coupons: Coupons, lookups: Lookups) -> None:
 
 def _resolve(trades: Trades, lookups: Lookups) -> Iterator[Rows]:
     curve = lookups.curves.find(trades)
-    if (curve < 0).any():
+    model = {"vol_type": np.full(len(trades), "normal"), "shift": np.zeros(len(trades))}
+    trades = with_quoted_vols(trades.with_columns(**model), lookups, for_caps=False)
+    if (curve < 0).any() or (np.isnan(trades["vol"]) & lookups.failed).any():
         return
+    trades = with_speeds(trades, lookups, trades["sheet"] >= 0)
     note_changes_within_periods(trades, lookups, "notional", "coupon")
     shape = np.ceil(np.log2(np.maximum(trades["call_frequency"] / trades["frequency"], 1))) * (
         trades["coupon"] != 0
     )
-    trades = trades.with_columns(curve_index=curve, points=_points(trades), shape=shape)
-    for (points, _), group in trades.grouped("points", "shape"):
+    trades = trades.with_columns(
+        curve_index=curve,
+        points=_points(trades),
+        shape=shape,
+        fitted_on=curve * (trades["sheet"] >= 0),
+    )
+    for (points, sheet, *_), group in trades.grouped("points", "sheet", "shape", "fitted_on"):
         coupons, spreads = Coupons.of(group), _spreads(group, points, lookups)
-        bonds = _terms(group.with_columns(spread=spreads), coupons, lookups.span.first)
+        bonds = _terms(group.with_columns(spread=spreads), coupons, lookups.span.first, lookups)
         _measure(group, coupons, lookups)
         discount = tuple(
             lookups.curves.discount(group["curve_index"].reshape(-1, *[1] * (days.ndim - 1)), days)
-            for days in map(np.asarray, (bonds.days, bonds.coupon_days, bonds.early_days))
+            for days in bonds.days_read
         )
-        reads = Levels(discount, vol=np.full(len(group), lookups.vols.shift("normal")))
+        reads = Levels(
+            discount, vol=np.full(len(group), lookups.vols.shift(str(group["vol_type"][0])))
+        )
+        if bonds.swaps:
+            reads = reads._replace(quoted=lookups.quoted.swaptions(int(sheet), *_swaptions(bonds)))
         if not lookups.span.stated_fixings:
             lookups.note(
                 group.positions,
                 "A backtest keeps {trades} in the book as if they were never called.",
             )
         yield Rows(
-            _pricer(points, bonds.coupons.shape[1]),
+            callable_pricer(points, bonds.coupons.shape[1]),
             group.positions,
             np.asarray(bonds.days)[:, -1],
             bonds,

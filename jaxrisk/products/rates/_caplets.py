@@ -58,7 +58,7 @@ class CapletModel:
         rate, years = self.rate(row)
         unpaid = caplet.pay_day > row.clock.paid_until
         rate = jnp.where(unpaid, rate, caplet.strike)
-        vol = caplet.vol + row.seen.vol
+        vol = row.seen.with_vol(caplet.vol)
         if self.vol_type == "normal":
             option = bachelier(rate, caplet.strike, vol, years, call=caplet.is_cap)
         else:

@@ -33,7 +33,13 @@ from jaxrisk.products.rates._legs import (
     review_leg,
 )
 from jaxrisk.products.rates._resets import FloatingPeriods, resets_of, with_curves
-from jaxrisk.products.rates._vols import VOL_TYPE, review_rate_vol
+from jaxrisk.products.rates._vols import (
+    VOL_TYPE,
+    refuse_unreachable,
+    review_rate_vol,
+    with_kinds_of_vol,
+    with_quoted_vols,
+)
 from jaxrisk.runtime._kernels import is_traced
 from jaxrisk.runtime._tiles import tiling
 
@@ -104,7 +110,7 @@ def _review(trades: Trades, review: Review) -> None:
         )
     for name in ("strike", "floor_strike"):
         review.fault(
-            ~normal & (trades[name] + trades["shift"] < 0),
+            review.given("vol") & ~normal & (trades[name] + trades["shift"] < 0),
             name,
             "is below zero, or below minus the shift, where a lognormal rate cannot go. "
             "Give a normal vol (vol_type normal) or a larger shift",
@@ -160,12 +166,20 @@ def _caplets(trades: Trades, vol_type: str, compounding: str, lookups: Lookups) 
     resets, (leg, legs) = resets_of(trades, periods, compounding, lookups), _legs(trades, periods)
 
     vol = np.full(len(leg), lookups.vols.shift(vol_type), np.int32)
+    expiry, quoted = periods.end if compounding == "overnight" else resets.reset_day, None
     if (legs["table"] >= 0).any():
         at = np.flatnonzero(legs["table"][leg] >= 0)
-        expiry = (periods.end if compounding == "overnight" else resets.reset_day)[at]
         vol[at] = lookups.vols.in_tables(
-            vol_type, legs["table"][leg[at]], expiry, legs["strike"][leg[at]]
+            vol_type, legs["table"][leg[at]], expiry[at], legs["strike"][leg[at]]
         )
+    if (sheet := int(trades["sheet"][0])) >= 0:
+        quoted, curves = np.zeros(len(leg), np.int32), ("projection", "discounting")
+        for (projection, discounting), at in groups(
+            *(trades[name][periods.trade] for name in curves)
+        ):
+            quoted[at] = lookups.quoted.caplets(
+                sheet, (int(projection), int(discounting)), expiry[at], legs["strike"][leg[at]]
+            )
 
     blank = Caplet._make([None] * len(Caplet._fields))
     by_leg = blank._replace(
@@ -184,7 +198,8 @@ def _caplets(trades: Trades, vol_type: str, compounding: str, lookups: Lookups) 
         stated_from=resets.stated_from,
         fixing=resets.fixing,
     )
-    reads, pricer = Levels(discount=resets.discount, vol=vol), caplet_pricer(vol_type, compounding)
+    reads = Levels(discount=resets.discount, vol=vol, quoted=quoted)
+    pricer = caplet_pricer(vol_type, compounding)
     positions = trades.positions[periods.trade]
     return Rows(pricer, positions, periods.pay, caplets, reads, resets.shared, legs=(leg, by_leg))
 
@@ -216,15 +231,15 @@ def _split_collars(trades: Trades) -> Trades:
     )
 
 
-def _find_vol_tables(trades: Trades, lookups: Lookups) -> np.ndarray:
-    """Each trade's table, or -1 if it has its own vol. A table does not say which kind it holds."""
+def _with_vol_tables(trades: Trades, lookups: Lookups) -> Trades:
+    """With each trade's ``table``, or -1. A table need not say which kind of vol it holds."""
     table = np.full(len(trades), -1, np.int32)
-    blank = np.isnan(trades["vol"])
+    blank = np.isnan(trades["vol"]) & (trades["sheet"] < 0) & (not lookups.failed)
     table[blank] = lookups.vols.find_tables(trades.take(blank))
+    tables = [lookups.market.vol_tables[name] for name in lookups.vols.table_names]
+    trades = with_kinds_of_vol(trades, table, [(one.vol_type, one.shift) for one in tables])
     for (index, vol_type), selection in groups(table, trades["vol_type"]):
-        if index < 0 or is_traced(
-            vols := lookups.market.vol_tables[lookups.vols.table_names[index]].vols
-        ):
+        if index < 0 or tables[index].vol_type or is_traced(vols := tables[index].vols):
             continue
         largest = float(np.max(np.asarray(vols)))
         if (
@@ -237,15 +252,16 @@ def _find_vol_tables(trades: Trades, lookups: Lookups) -> np.ndarray:
                 f"vol_type is {vol_type}, but the vols in its table reach {largest:.2%}, which is "
                 "not that kind. Correct vol_type, or name another table in a vol_table column.",
             )
-    return table
+    return trades.with_columns(table=table)
 
 
 def _resolve(trades: Trades, lookups: Lookups) -> Iterator[Rows]:
     trades = with_curves(_split_collars(trades), lookups)
-    trades = trades.with_columns(table=_find_vol_tables(trades, lookups))
+    trades = _with_vol_tables(with_quoted_vols(trades, lookups, for_caps=True), lookups)
+    refuse_unreachable(trades, lookups, "strike")
     if lookups.failed:
         return
-    for (vol_type, compounding), group in trades.grouped("vol_type", "compounding"):
+    for (vol_type, compounding, _), group in trades.grouped("vol_type", "compounding", "sheet"):
         for part in _in_parts(group, lookups.span.first):
             yield _caplets(part, vol_type, compounding, lookups)
 

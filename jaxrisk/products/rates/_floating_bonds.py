@@ -12,7 +12,6 @@ from jaxrisk.market._market import Market
 from jaxrisk.products.rates._bond_prices import (
     PRICE,
     Holding,
-    discounts_on,
     rate_that_discounts,
     running_total,
     solved_spreads,
@@ -92,14 +91,15 @@ def _rows(trades: Trades, lookups: Lookups) -> Iterator[Rows]:
     def flows_on(market: Market) -> tuple[Holding, np.ndarray, np.ndarray, np.ndarray]:
         projection, discounting = (trades[name][trade] for name in ("projection", "discounting"))
         ends = [
-            discounts_on(market, lookups, projection, day) for day in (periods.start, periods.end)
+            lookups.curves.discounts_on(market, projection, day)
+            for day in (periods.start, periods.end)
         ]
         holding, amounts = bonds.on(int(market.as_of), ends)
         return (
             holding,
             trade,
             periods.pay,
-            amounts * discounts_on(market, lookups, discounting, periods.pay),
+            amounts * lookups.curves.discounts_on(market, discounting, periods.pay),
         )
 
     spreads = np.nan_to_num(solved_spreads(trades, lookups, flows_on))

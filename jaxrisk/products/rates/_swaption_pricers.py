@@ -11,6 +11,7 @@ from jaxtyping import Shaped
 from jaxrisk.dates._days import to_date
 from jaxrisk.engine import Pricer, Row
 from jaxrisk.models._black import bachelier, black
+from jaxrisk.models.rates._coterminals import fitted_vols
 from jaxrisk.models.rates._gaussian_bonds import CallDates, callable_bond
 from jaxrisk.numerics._elementary import positive_part
 from jaxrisk.numerics._shapes import Term
@@ -56,7 +57,12 @@ def rates_and_annuity(row: Row) -> tuple[Array, Array, Array]:
 def _european(vol_type: str, row: Row) -> Array:
     swaption, expiry = row.terms, row.terms.exercise_days[-1]
     forward, strike, annuity = rates_and_annuity(row)
-    terms = forward, strike, swaption.vol + row.seen.vol, positive_part(row.clock.years_to(expiry))
+    terms = (
+        forward,
+        strike,
+        row.seen.with_vol(swaption.vol),
+        positive_part(row.clock.years_to(expiry)),
+    )
     if vol_type == "normal":
         option = bachelier(*terms, call=swaption.is_payer)
     else:
@@ -79,7 +85,34 @@ def _explain(swaption: Swaption, forward: float) -> str:
     )
 
 
-def _bermudan(points: int, row: Row) -> Array:
+def _flow_times(row: Row) -> Array:
+    """By fixed period: the starts of its floating periods, their payments, and its own payment."""
+    swaption = row.terms
+    starts = swaption.float_days - swaption.float_length
+    return row.clock.years_to(
+        jnp.hstack([starts, swaption.float_days, swaption.fixed_days[:, None]])
+    )
+
+
+def model_vols(vol_type: str, row: Row) -> tuple[Array, Array]:
+    """The days of exercise, and Hull and White's vol: the trade's own, or one fitted for each day."""
+    swaption, (opens, closes, to_floats, to_fixed, _) = row.terms, row.seen.discount
+    days, vol = swaption.exercise_days, row.seen.with_vol(swaption.vol)
+    if row.seen.quoted is None:
+        return days, vol
+    paid, fixed = swaption.share * to_floats, (swaption.annuity * to_fixed)[:, None]
+    legs = (
+        jnp.hstack([paid * opens / closes, -paid, 0 * fixed]),
+        jnp.hstack([0 * paid, 0 * paid, fixed]),
+    )
+    is_entered = jnp.tri(len(days)).T[..., None]
+    floating, annuities = ((is_entered * leg[None]).reshape(len(days), -1) for leg in legs)
+    dates = row.clock.years_to(days), days >= row.clock.paid_until
+    times, shift = _flow_times(row).reshape(1, -1), None if vol_type == "normal" else swaption.shift
+    return days, fitted_vols(swaption.speed, *dates, times, floating, annuities, vol, shift)
+
+
+def _bermudan(points: int, vol_type: str, row: Row) -> Array:
     """The swap, less a swap that can be cancelled on the same dates, as a bond is called.
 
     The projection curve keeps today's spread over the discount curve.
@@ -87,17 +120,12 @@ def _bermudan(points: int, row: Row) -> Array:
     swaption, clock = row.terms, row.clock
     opens, closes, to_floats, to_fixed, to_exercise = row.seen.discount
     sign, live = jnp.where(swaption.is_payer, 1.0, -1.0), swaption.exercise_days >= clock.paid_until
-    days = (
-        swaption.float_days - swaption.float_length,
-        swaption.float_days,
-        swaption.fixed_days[:, None],
-    )
     values = (
         swaption.share * opens / closes * to_floats,
         (swaption.margin - swaption.share) * to_floats,
         (-swaption.coupon * to_fixed)[:, None],
     )
-    flows, times = sign * jnp.hstack(values), clock.years_to(jnp.hstack(days))
+    flows, times = sign * jnp.hstack(values), _flow_times(row)
     dates = CallDates(
         clock.years_to(swaption.exercise_days),
         to_exercise,
@@ -108,7 +136,7 @@ def _bermudan(points: int, row: Row) -> Array:
     )
     end = positive_part(times[-1, -1]), to_fixed[-1], jnp.zeros_like(to_fixed[-1])
     cancellable = callable_bond(
-        swaption.speed, swaption.vol + row.seen.vol, dates, end, points, -sign
+        swaption.speed, model_vols(vol_type, row)[1], dates, end, points, -sign
     )
     return swaption.notional * (jnp.where(live[:, None], flows, 0.0).sum() - cancellable)
 
@@ -122,5 +150,5 @@ def european_pricer(vol_type: str, resets: int) -> Pricer:
 
 
 @functools.cache
-def bermudan_pricer(points: int, dates: int) -> Pricer:
-    return Pricer(functools.partial(_bermudan, points), cost=dates * points**2 // 4)
+def bermudan_pricer(points: int, dates: int, vol_type: str) -> Pricer:
+    return Pricer(functools.partial(_bermudan, points, vol_type), cost=dates * points**2 // 4)

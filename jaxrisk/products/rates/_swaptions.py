@@ -10,6 +10,7 @@ from jaxrisk.dates._days import DAYS_PER_YEAR, NEVER, day_before
 from jaxrisk.dates._holidays import WEEKENDS
 from jaxrisk.dates._schedule import is_first, is_last
 from jaxrisk.engine import Column, Levels, Lookups, Product, Review, Rows, Trades, Valued
+from jaxrisk.models.rates._coterminals import UNEVENNESS
 from jaxrisk.models.rates._gaussian_bonds import points_to_resolve
 from jaxrisk.numerics._groups import groups
 from jaxrisk.products._columns import one_of
@@ -26,13 +27,20 @@ from jaxrisk.products.rates._swap_legs import (
     with_both_legs,
 )
 from jaxrisk.products.rates._swaption_pricers import Swaption, bermudan_pricer, european_pricer
-from jaxrisk.products.rates._vols import VOL_TYPE, review_rate_vol, review_speed
+from jaxrisk.products.rates._vols import (
+    VOL_TYPE,
+    refuse_unreachable,
+    review_rate_vol,
+    review_speed,
+    with_quoted_vols,
+    with_speeds,
+)
 from jaxrisk.runtime._tiles import bucket
 
 _COLUMNS = (
     *(column for column in SWAP_COLUMNS if column.name not in ("fixing", "index")),
     Column("option_expiry", "date", None, aliases=("exercise date",)),
-    Column("vol", "vol", aliases=("volatility",)),
+    Column("vol", "vol", None, aliases=("volatility",)),
     VOL_TYPE,
     Column("shift", "rate", 0.0),
     one_of("exercise", "european", "bermudan"),
@@ -63,12 +71,14 @@ def _review(trades: Trades, review: Review) -> None:
     review_rate_vol(trades, review, "vol")
     review_speed(trades, review)
     review.fault(
-        bermudan & lognormal,
+        bermudan & lognormal & review.given("vol"),
         "vol_type",
         "must be normal in a Bermudan, whose vol is Hull and White's",
     )
     review.fault(
-        bermudan & ~review.given("mean_reversion"), "mean_reversion", "is needed in a Bermudan"
+        bermudan & review.given("vol") & ~review.given("mean_reversion"),
+        "mean_reversion",
+        "is needed in a Bermudan",
     )
     review.doubt(
         ~bermudan & review.given("mean_reversion"),
@@ -77,7 +87,7 @@ def _review(trades: Trades, review: Review) -> None:
     )
     review.fault(trades["shift"] < 0, "shift", "is negative. Give the amount added to the rate")
     review.fault(
-        lognormal & ~bermudan & (trades["fixed_rate"] + trades["shift"] < 0),
+        review.given("vol") & lognormal & ~bermudan & (trades["fixed_rate"] + trades["shift"] < 0),
         "fixed_rate",
         "is below zero, or below minus the shift, where a lognormal rate cannot go. "
         "Give a normal vol (vol_type normal) or a larger shift",
@@ -118,7 +128,7 @@ def _points(trades: Trades, trade: np.ndarray, days: np.ndarray, first_day: int)
     life, gap = (np.maximum(x, 1) / DAYS_PER_YEAR for x in (days - today, np.diff(days, prepend=0)))
     ratio, worst = np.expm1(-2 * speed * life) / np.expm1(-2 * speed * gap), np.ones(len(trades))
     np.maximum.at(worst, trade[~is_first(trade)], ratio[~is_first(trade)])
-    return points_to_resolve(worst)
+    return points_to_resolve(worst * np.where(trades["sheet"] < 0, 1, UNEVENNESS))
 
 
 class _Underlying:
@@ -161,7 +171,7 @@ def _rows(trades: Trades, vol_type: str, points: int, lookups: Lookups) -> Rows:
     swaptions = Swaption(
         trades["notional"],
         trades["type"] == "payer_swaption",
-        trades["vol"],
+        np.nan_to_num(trades["vol"]),
         trades["shift"],
         np.nan_to_num(trades["mean_reversion"]),
         by_period(swaps.days, day_before(lookups.span.first)),
@@ -196,14 +206,37 @@ def _rows(trades: Trades, vol_type: str, points: int, lookups: Lookups) -> Rows:
         return {"par_rate": leg / np.where(annuity == 0, np.nan, annuity)}
 
     lookups.measure(trades.positions, par_rate)
-    pricer = bermudan_pricer(points, size) if points else european_pricer(vol_type, size * resets)
+    pricer = (
+        bermudan_pricer(points, size, vol_type)
+        if points
+        else european_pricer(vol_type, size * resets)
+    )
     reads = Levels(discount, vol=np.full(len(trades), lookups.vols.shift(vol_type)))
+    if (sheet := int(trades["sheet"][0])) >= 0:
+        lengths = trades["maturity"][fixed.trade] - fixed.start
+        if points:
+            quoted = lookups.quoted.swaptions(
+                sheet, np.asarray(swaptions.exercise_days), by_period(lengths)
+            )
+        else:
+            first = is_first(fixed.trade)
+            quoted = lookups.quoted.swaptions(sheet, swaps.days[first], lengths[first])
+            lookups.measure(
+                trades.positions, lambda valued: {"implied_vol": valued.tables.quoted[quoted]}
+            )
+            lookups.remark("swaptions take the vol at the money, whatever their strike")
+        reads = reads._replace(quoted=quoted)
     return Rows(pricer, trades.positions, swaps.days[last] + 1, swaptions, reads)
 
 
 def _resolve(trades: Trades, lookups: Lookups) -> Iterator[Rows]:
-    trades, span = with_curves(trades, lookups), lookups.span
+    trades, span = (
+        with_quoted_vols(with_curves(trades, lookups), lookups, for_caps=False),
+        lookups.span,
+    )
     swaps, bermudan = _Underlying(trades, span.first), trades["exercise"] == "bermudan"
+    trades = with_speeds(trades, lookups, bermudan)
+    refuse_unreachable(trades.take(~bermudan), lookups, "fixed_rate")
     lookups.fault(
         trades.positions[~swaps.has_dates], "no fixed period starts on or after its option_expiry."
     )
@@ -222,7 +255,7 @@ def _resolve(trades: Trades, lookups: Lookups) -> Iterator[Rows]:
     own = bermudan[swaps.fixed.trade]
     points = _points(trades, swaps.fixed.trade[own], swaps.days[own], span.first)
     trades = trades.with_columns(points=points * bermudan).take(np.unique(swaps.floating.trade))
-    for (vol_type, points), group in trades.grouped("vol_type", "points"):
+    for (vol_type, points, _), group in trades.grouped("vol_type", "points", "sheet"):
         yield _rows(group, vol_type, int(points), lookups)
 
 

@@ -75,7 +75,9 @@ class DeltaGamma:
         slopes = summed(parts)
         for name, weights in slopes.tables._asdict().items():
             for row, column, entries in (
-                () if weights is None else expansion.curvature(name, weights)
+                ()
+                if weights is None
+                else expansion.slopes[name].curvature(weights, column_of < size)
             ):
                 hessian[column_of[row], column_of[column]] += entries
         gradient, steps = expansion.gradient(slopes), moves[:, :size] * self._scales
@@ -88,10 +90,7 @@ class DeltaGamma:
         """The second derivative is right only if no days pass."""
         expansion = self._expansion
         step = self.exact.factors.step(expansion, move, days)
-        bends = {
-            name: expansion.push(name, step, expansion.bend(name, step))
-            for name in expansion.stages
-        }
+        bends = {name: own.bent(step).push(step) for name, own in expansion.slopes.items()}
         path = expansion.at, expansion.tangent(step), Point(Levels(**bends), Clock(*np.zeros(3)))
         return by_trade(
             self.exact.bound, lambda t: _along_a_path(t, *(x.read_by(t) for x in path)), 2

@@ -39,7 +39,7 @@ class Factors:
         """The columns of a move on which a kind's table depends."""
         own = [
             self.columns[name].ravel()
-            for name in (kind, self.kinds[kind].needs)
+            for name in (kind, *self.kinds[kind].needs)
             if name in self.columns
         ]
         return np.setdiff1d(np.concatenate([np.zeros(0, int), *own]), [-1])

@@ -14,8 +14,12 @@ def _lowest(exact: Revaluation, kind: Kind, rows: int) -> np.ndarray:
     for chunk in exact.bound.reading(kind.name).chunks:
         own, live = getattr(chunk.tiles.terms, kind.name, None), exact.live_rows(chunk)
         if own is not None and np.size(own) == chunk.tiles.owner.size:
-            slots, table = chunk.first_slots(kind.name)[live], getattr(exact.at.tables, kind.name)
-            np.minimum.at(lowest, row_of[slots], np.ravel(own)[live] + np.asarray(table)[slots])
+            level = np.ravel(own)[live]
+            for name in chunk.tiles.kinds:
+                if kind.name in (name, exact.bound.kinds[name].adds_to):
+                    table = np.asarray(getattr(exact.at.tables, name))
+                    level = level + table[chunk.first_slots(name)[live]]
+            np.minimum.at(lowest, row_of[chunk.first_slots(kind.name)[live]], level)
     return lowest
 
 

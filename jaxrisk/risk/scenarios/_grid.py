@@ -110,10 +110,10 @@ class Grid:
 
     def _fits(self, chunk: Chunk) -> bool:
         """Whether its rows have one underlying each, and nothing that the grid cannot follow."""
-        reads, named = jax.tree.leaves(getattr(chunk.tiles.reads, self._axis.name)), Role.NAMED
-        return [read.shape for read in reads] == [
-            chunk.tiles.owner.shape
-        ] and not self.exact.bound.has_role(chunk, named)
+        reads, exact = jax.tree.leaves(getattr(chunk.tiles.reads, self._axis.name)), self.exact
+        named = (name for name in chunk.tiles.kinds if exact.bound.kinds[name].role is Role.NAMED)
+        is_still = not any(len(exact.factors.moving(name)) for name in named)
+        return is_still and [read.shape for read in reads] == [chunk.tiles.owner.shape]
 
     def _interpolate(
         self, moves: np.ndarray, live: list[np.ndarray]

@@ -38,15 +38,15 @@ class _Shift:
 
 
 @kernel
-def _across(
-    stage: Stage, own: _Shift | None, other: _Shift | None
-) -> Float[Array, "slots scenarios"]:
-    def table(own: _Shift | None, other: _Shift | None) -> Array:
-        quotes = own.apply(stage.quotes) if own else stage.quotes
-        needed = other.apply(stage.needed) if other and stage.needed is not None else stage.needed
-        return stage._replace(quotes=quotes, needed=needed).levels()
+def _across(stage: Stage, shifts: list[_Shift | None]) -> Float[Array, "slots scenarios"]:
+    def table(shifts: list[_Shift | None]) -> Array:
+        quotes, *needed = (
+            shift.apply(own) if shift else own
+            for shift, own in zip(shifts, (stage.quotes, *stage.needed), strict=True)
+        )
+        return stage._replace(quotes=quotes, needed=tuple(needed)).levels()
 
-    return jax.vmap(table, out_axes=1)(own, other)
+    return jax.vmap(table, out_axes=1)(shifts)
 
 
 @kernel
@@ -92,9 +92,9 @@ class ScenarioTables:
         if name not in self._moving:
             return stage_levels(stage)
         real = self.moves[tile * self.lanes : (tile + 1) * self.lanes]
-        size, shifts = min(kind.scenarios_at_once() or self.lanes, self.lanes), (name, kind.needs)
+        size, shifts = min(kind.scenarios_at_once() or self.lanes, self.lanes), (name, *kind.needs)
         parts = [
-            _across(stage, *(self._shift(one, real[at : at + size], size) for one in shifts))
+            _across(stage, [self._shift(one, real[at : at + size], size) for one in shifts])
             for at in range(0, len(real), size)
         ]
         return (

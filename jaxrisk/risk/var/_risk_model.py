@@ -66,13 +66,13 @@ class Observed(NamedTuple):
 
     @classmethod
     def of(cls, bound: Bound, market: Market) -> "Observed":
-        found, still = {}, dict[str, list[str]]()
+        found, still = {}, dict[str, dict[str, None]]()
         for factor in factors_of(bound, market):
             if not factor.series:
                 continue
             # Held still, so that the book's other risks can be measured.
             if len(factor.series.days) == 1 and (what := bound.kinds[factor.kind].still_if_undated):
-                still.setdefault(what, []).append(factor.name)
+                still.setdefault(what, {})[factor.name] = None
             else:
                 found[factor] = factor.series
         for what, names in still.items():

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 
 from jaxrisk.dates._calendar import move
@@ -11,13 +12,18 @@ from jaxrisk.dates._days import day_in_month, day_of_month, month_of
 from jaxrisk.dates._schedule import is_last
 from jaxrisk.engine._trades import Trades
 from jaxrisk.numerics._groups import groups
+from jaxrisk.products.rates._callable_pricer import model_vols
 from jaxrisk.products.rates._legs import in_force, leg_periods, leg_years, rolled
+from jaxrisk.products.rates._vols import USUAL_SPEED
+from jaxrisk.runtime._kernels import large_kernel
 from jaxrisk.validation._check import Check
-from jaxrisk.validation._values._hull_white import roll_back
+from jaxrisk.validation._values._hull_white import roll_back, step_vols
 from jaxrisk.validation._values._subject import EXACT, Subject
 
 _GRID_TOLERANCE = 1e-5
 _MOST_ON_A_GRID, _MOST_BOUNDED = 32, 2000
+
+_fitted_vols = large_kernel(model_vols)
 
 
 class _Bond(NamedTuple):
@@ -88,7 +94,7 @@ def _bonds(subject: Subject, trades: Trades) -> Iterator[_Bond]:
         return
     accruing, trade, periods = _periods(trades)
     named = leg_periods(trades.with_columns(roll=np.full(len(trades), "unadjusted")))
-    columns = {**trades.columns, "curve": subject.curves(trades)}
+    columns = {**trades.columns, "curve": subject.curves(trades), "position": trades.positions}
     for ((i,), at), (_, own) in zip(groups(trade), groups(named.trade), strict=True):
         terms = {name: column[i] for name, column in columns.items()}
         start, end, pay, coupon, face = (x[at] for x in periods)
@@ -111,9 +117,12 @@ def _discounts(subject: Subject, bond: _Bond, days: np.ndarray) -> np.ndarray:
 
 def _model(
     subject: Subject, bond: _Bond, days: np.ndarray
-) -> tuple[float, float, np.ndarray, np.ndarray]:
-    vol = float(bond.terms["vol"]) + subject.vol_shift("normal")
-    speed = float(bond.terms["mean_reversion"])
+) -> tuple[float, float | np.ndarray, np.ndarray, np.ndarray]:
+    vol = bond.terms["vol"] + subject.vol_shift("normal")
+    speed = float(np.nan_to_num(bond.terms["mean_reversion"], nan=USUAL_SPEED))
+    if np.isnan(vol):
+        dates, vols = jax.device_get(_fitted_vols(subject.row_of(int(bond.terms["position"]))))
+        vol = step_vols(speed, subject.years(days), subject.years(dates), vols)
     return speed, vol, subject.years(days), _discounts(subject, bond, days)
 
 
@@ -152,9 +161,8 @@ def _callable_on_a_grid(subject: Subject, bond: _Bond) -> float:
 
 
 def check_callables(subject: Subject, trades: Trades) -> Iterator[Check]:
-    solved = subject.figures.get("oas", np.nan * subject.values)[trades.positions]
     trades = trades.with_columns(
-        size=trades["notional"], spread=np.where(np.isnan(solved), trades["spread"], solved)
+        size=trades["notional"], spread=subject.figure("oas", trades, trades["spread"])
     )
     some = subject.sample(trades, _MOST_BOUNDED)
     low, high = np.array([_callable_bounds(subject, bond) for bond in _bonds(subject, some)]).T

@@ -11,9 +11,11 @@ from jaxrisk.dates._holidays import WEEKENDS
 from jaxrisk.engine._trades import Trades
 from jaxrisk.models.rates._curve import tenor_years
 from jaxrisk.numerics._groups import groups
+from jaxrisk.products.rates._vols import with_kinds_of_vol
 from jaxrisk.validation._check import Check
 from jaxrisk.validation._values._floating import periods_of, rates_of, unpaid
 from jaxrisk.validation._values._payoffs import exchange, normal_option
+from jaxrisk.validation._values._strips import check_strips, sheets_of, stripped_vols
 from jaxrisk.validation._values._subject import EXACT, Subject, resolve_names
 
 _MOST_CAPS = 5000
@@ -31,19 +33,33 @@ def _skips_first(trades: Trades) -> np.ndarray:
     return np.where(stated == "", spot & (trades["compounding"] != "overnight"), stated == "skip")
 
 
+def _tables(subject: Subject, trades: Trades) -> np.ndarray:
+    curve = np.where(trades["curve"] != "", trades["curve"], trades["currency"])
+    wanted = np.where(trades["vol_table"] != "", trades["vol_table"], curve)
+    return resolve_names(wanted, subject.market.vol_tables)
+
+
+def _with_kinds_of_vol(subject: Subject, trades: Trades) -> Trades:
+    trades, tables = subject.with_sources(trades), subject.market.vol_tables
+    source, blank = np.full(len(trades), -1), np.isnan(trades["vol"]) & ~trades["is_quoted"]
+    source[blank] = [[*tables].index(name) for name in _tables(subject, trades.take(blank))]
+    trades = trades.with_columns(sheet=sheets_of(subject, trades))
+    return with_kinds_of_vol(trades, source, [(one.vol_type, one.shift) for one in tables.values()])
+
+
 def _deviations(
     subject: Subject, periods: Trades, strike: np.ndarray, vol: np.ndarray
 ) -> np.ndarray:
     overnight, vol = periods["compounding"] == "overnight", vol.copy()
     to_fixing, to_end = subject.years(periods["fixes"]), subject.years(periods["closes"])
-    blank, tables = np.flatnonzero(np.isnan(vol)), subject.market.vol_tables
-    own = periods.take(blank)
-    curve = np.where(own["curve"] != "", own["curve"], own["currency"])
-    wanted = np.where(own["vol_table"] != "", own["vol_table"], curve)
-    for (name,), selection in groups(resolve_names(wanted, tables)):
-        table, at = tables[name], blank[selection]
+    day = np.where(overnight, periods["closes"], periods["fixes"])
+    if (quoted := periods["is_quoted"] & np.isnan(vol)).any():
+        vol[quoted] = stripped_vols(subject, periods.take(quoted), day[quoted], strike[quoted])
+    blank = np.flatnonzero(np.isnan(vol))
+    for (name,), selection in groups(_tables(subject, periods.take(blank))):
+        table, at = subject.market.vol_tables[name], blank[selection]
         axes = tenor_years(table.expiries), np.array(table.strikes)
-        point = np.where(overnight, to_end, to_fixing)[at], strike[at]
+        point = (day[at] - (table.origin or subject.today)) / DAYS_PER_YEAR, strike[at]
         inside = tuple(np.clip(x, axis[0], axis[-1]) for x, axis in zip(point, axes, strict=True))
         vol[at] = RegularGridInterpolator(axes, np.asarray(table.vols))(inside)
     for (kind,), at in groups(periods["vol_type"]):
@@ -70,6 +86,8 @@ def _options(
 
 def check_caps(subject: Subject, trades: Trades) -> Iterator[Check]:
     trades = subject.sample(trades.with_columns(size=trades["notional"]), _MOST_CAPS)
+    trades = _with_kinds_of_vol(subject, trades)
+    yield from check_strips(subject)
     periods = unpaid(subject, periods_of(subject, trades))
     periods = periods.take(~(periods["first"] & _skips_first(trades)[periods["trade"]]))
     periods = periods.with_columns(rate=rates_of(subject, periods)[0])

@@ -16,19 +16,30 @@ _LEAST_VOL = 1e-9
 _GAMMA = 2 - np.sqrt(2)
 
 
-def _integral_variance(speed: float, vol: float, years: np.ndarray) -> np.ndarray:
+def step_vols(speed: float, years: np.ndarray, dates: np.ndarray, vols: np.ndarray) -> np.ndarray:
+    """The vol on the way to each of ``years``, from constant ones that give the variances on some dates."""
+    if not (dates > 0).any():
+        return np.full(len(years), vols[-1])
+    dates, vols = dates[dates > 0], vols[dates > 0]
+    spans = dates * exprel(2 * speed * dates)
+    own = np.sqrt(np.diff(vols**2 * spans, prepend=0) / np.diff(spans, prepend=0))
+    return own[np.minimum(np.searchsorted(dates, years), len(dates) - 1)]
+
+
+def _integral_variance(speed: float, vols: np.ndarray, years: np.ndarray) -> np.ndarray:
     """Of ``∫ x dt``."""
-    nodes, weights = roots_legendre(64)
-    times = years[:, None] * (1 + nodes) / 2
-    return years / 2 * ((vol * times * exprel(-speed * times)) ** 2 @ weights)
+    nodes, weights = roots_legendre(32)
+    gaps = np.diff(years, prepend=0.0)
+    left = np.maximum((years[:, None] - years)[..., None] + gaps[:, None] * (1 + nodes) / 2, 0)
+    return np.tril((left * exprel(-speed * left)) ** 2 @ weights) @ (vols**2 * gaps / 2)
 
 
-def _generator(speed: float, vol: float, years: np.ndarray) -> np.ndarray:
+def _generator(speed: float, vol: float, most: float, years: np.ndarray) -> np.ndarray:
     """Its three diagonals, on nodes that crowd where rates can be by the first date."""
     life = years[-1]
-    near, far = (vol * np.sqrt(t * exprel(-2 * speed * t)) for t in (years[years > 0][0], life))
+    near, far = (most * np.sqrt(t * exprel(-2 * speed * t)) for t in (years[years > 0][0], life))
     # Discounting gives low rates more weight, by the covariance of x with its integral.
-    reach = _REACH * far + (vol * life * exprel(-speed * life)) ** 2
+    reach = _REACH * far + (most * life * exprel(-speed * life)) ** 2
     x = near * np.sinh(np.arcsinh(reach / near) * np.linspace(-1, 1, _NODES))
     down, up, drift = np.diff(x)[:-1], np.diff(x)[1:], -speed * x[1:-1]
     below = np.pad((vol**2 - drift * up) / (down * (down + up)), 1)
@@ -49,7 +60,7 @@ def _roll(generator: np.ndarray, value: np.ndarray, years: float) -> np.ndarray:
 
 def roll_back(
     speed: float,
-    vol: float,
+    vol: float | np.ndarray,
     years: np.ndarray,
     discounts: np.ndarray,
     settle: Callable[[int, np.ndarray], np.ndarray],
@@ -57,11 +68,15 @@ def roll_back(
 ) -> float:
     """Today's value of the last of some claims, which are the columns of ``later``.
 
-    ``settle(i, later)`` is their worth on date i, given that of all that follows it.
+    ``settle(i, later)`` is their worth on date i, given that of all that follows it. ``vol`` may be
+    one for the way to each date.
     """
-    vol = max(vol, _LEAST_VOL)
-    generator, value = _generator(speed, vol, years), np.zeros((_NODES, claims))
-    factors = discounts * np.exp(-_integral_variance(speed, vol, years) / 2)
+    vols, value = (
+        np.broadcast_to(np.maximum(vol, _LEAST_VOL), years.shape),
+        np.zeros((_NODES, claims)),
+    )
+    factors = discounts * np.exp(-_integral_variance(speed, vols, years) / 2)
     for i, gap in reversed(list(enumerate(np.diff(years, prepend=0.0)))):
+        generator = _generator(speed, vols[i], vols.max(), years)
         value = _roll(generator, factors[i] * settle(i, value / factors[i]), gap)
     return float(value[_NODES // 2, -1])

@@ -8,12 +8,14 @@ from jaxrisk.dates._days import NEVER
 from jaxrisk.engine._trades import Trades
 from jaxrisk.numerics._groups import groups
 from jaxrisk.validation._check import Check
+from jaxrisk.validation._values._dividends import by_lewis, dividends_due, on_a_grid
 from jaxrisk.validation._values._payoffs import exchange, exchange_at_any_time
 from jaxrisk.validation._values._resets import integrated_reset, simulated_reset, strikes_today
 from jaxrisk.validation._values._subject import EXACT, Subject, levels_of, resolve_names
 
 _AMERICAN_TOLERANCE, _AMERICAN_BOUND_TOLERANCE, _RESET_TOLERANCE = 1e-4, 1e-5, 1e-7
 _MOST_ON_A_LATTICE, _MOST_INTEGRATED, _MOST_SIMULATED = 64, 2000, 12
+_MODEL_TOLERANCE, _MOST_ONE_BY_ONE = 1e-6, 32
 _EXERCISE_DATES = 17
 
 
@@ -35,9 +37,19 @@ def _options(subject: Subject, trades: Trades) -> Trades:
     )
     names, unit = trades["underlying"], np.maximum(trades["spot"], trades["strike"])
     vol = np.where(np.isnan(trades["vol"]), levels_of(market.vols, names), trades["vol"])
+    is_solved = ~np.isnan(implied := subject.figure("implied_vol", trades, np.nan * vol))
+    has_model = np.isnan(trades["vol"]) & ~is_solved & np.isin(names, [*subject.records.models])
+    has_cash = np.array(
+        [bool(dividends_due(subject, *own)) for own in zip(names, trades["maturity"], strict=True)],
+        bool,
+    )
+    vol = np.where(is_solved, implied, vol)
     trades = trades.with_columns(
         curve=subject.curves(trades),
         vol=np.maximum(vol + levels_of(market.vol_shifts, names), 0),
+        dividend_yield=subject.figure("implied_yield", trades, trades["dividend_yield"]),
+        has_model=has_model,
+        has_cash=has_cash & (trades["reset_date"] == NEVER) & (trades["reset_end"] == NEVER),
         unit=unit,
         size=trades["quantity"] * trades["ratio"] * unit,
     )
@@ -82,7 +94,9 @@ def _check_europeans(subject: Subject, trades: Trades) -> Iterator[Check]:
     receive, pay = (x[:, 0] for x in _exchanged(subject, trades, np.ones(1)))
     bounds = np.maximum(receive - pay, 0), receive
     yield from subject.compare("European bounds", "no arbitrage", trades, bounds, EXACT)
-    plain = (trades["reset_date"] == NEVER) & (trades["reset_end"] == NEVER)
+    plain = (
+        (trades["reset_date"] == NEVER) & (trades["reset_end"] == NEVER) & np.isnan(trades["price"])
+    )
     if len(some := trades.take(plain)):
         net = subject.values - subject.twins(
             some, type=np.where(some["type"] == "call", "put", "call")
@@ -138,6 +152,24 @@ def _check_resets(subject: Subject, trades: Trades) -> Iterator[Check]:
 
 def check_options(subject: Subject, trades: Trades) -> Iterator[Check]:
     trades = _options(subject, trades)
+    has_model, has_cash = trades["has_model"], trades["has_cash"] & ~trades["has_model"]
+    is_shifted = levels_of(subject.market.vol_shifts, trades["underlying"]) != 0
+    for name, against, chosen, method, tolerance in (
+        (
+            "fitted model's value",
+            "Lewis's integral",
+            has_model & ~is_shifted,
+            by_lewis,
+            _MODEL_TOLERANCE,
+        ),
+        ("value with dividends", "a PDE", has_cash, on_a_grid, _AMERICAN_TOLERANCE),
+    ):
+        some = subject.sample(
+            trades.take(chosen & (trades["maturity"] > subject.today)), _MOST_ONE_BY_ONE
+        )
+        values = np.array([method(subject, some.take(slice(i, i + 1))) for i in range(len(some))])
+        yield from subject.compare(name, against, some, values / some["unit"], tolerance)
+    trades = trades.take(~has_model & ~has_cash)
     resets, american = trades["resets"], trades["exercise"] == "american"
     yield from _check_europeans(subject, trades.take(~resets & ~american))
     yield from _check_americans(subject, trades.take(~resets & american))

@@ -3,21 +3,26 @@
 import functools
 from collections.abc import Iterable, Iterator
 
+import jax
 import numpy as np
 
 from jaxrisk.dates._days import DAYS_PER_YEAR
 from jaxrisk.engine._binding import bind
 from jaxrisk.engine._book import Book, ledger_of, with_ledger
+from jaxrisk.engine._kernels import look_up
 from jaxrisk.engine._levels import levels
 from jaxrisk.engine._present_value import trade_figures, values_on
+from jaxrisk.engine._product import Row
 from jaxrisk.engine._trades import Trades
 from jaxrisk.market._curve_names import curve_wanted, match_curve
 from jaxrisk.market._market import Market
 from jaxrisk.market._named import Named
 from jaxrisk.market._names import match_name
 from jaxrisk.market._records import records_of
+from jaxrisk.market.kinds._rate_quotes import RateQuotes
 from jaxrisk.numerics._groups import groups
 from jaxrisk.numerics._sampling import standard_error
+from jaxrisk.products.rates._vols import with_kinds_of_vol
 from jaxrisk.validation._check import Check, summarise
 
 EXACT = 1e-10
@@ -96,6 +101,30 @@ class Subject:
 
     def vol_shift(self, name: str) -> float:
         return float(levels_of(self.market.vol_shifts, [name])[0])
+
+    def figure(self, name: str, trades: Trades, otherwise: np.ndarray) -> np.ndarray:
+        """One of the ``figures``, for the trades that have it."""
+        own = self.figures.get(name, np.nan * self.values)[trades.positions]
+        return np.where(np.isnan(own), otherwise, own)
+
+    def with_sources(self, trades: Trades) -> Trades:
+        """With whether each ``is_quoted``, and the kind of vol that its quotes or its table hold."""
+        quoted = self.bound.kinds["quoted"]
+        assert isinstance(quoted, RateQuotes)
+        sheet = quoted.sheet_of[trades.positions]
+        blank = {"vol_type": np.full(len(trades), "normal"), "shift": np.zeros(len(trades))}
+        trades = trades.with_columns(**blank | dict(trades.columns), is_quoted=sheet >= 0)
+        return with_kinds_of_vol(
+            trades, sheet, [(one.vol_type, one.shift) for one in quoted.sheets]
+        )
+
+    def row_of(self, position: int) -> Row:
+        """What the pricer sees of a trade that is one row."""
+        chunk = next(chunk for chunk in self.bound.chunks if position in chunk.positions)
+        at, place = levels(self.bound, self.market), int(np.argmax(chunk.positions == position))
+        rows = jax.device_get((chunk.tiles.terms, look_up(at.tables, chunk.tiles.reads)))
+        terms, seen = jax.tree.map(lambda x: np.concatenate(x)[place], rows)
+        return Row(terms, seen, at.clock)
 
     def random(self) -> np.random.Generator:
         return np.random.default_rng(ledger_of(self.book).sampler.seed)

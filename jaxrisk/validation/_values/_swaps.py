@@ -2,20 +2,25 @@
 
 from collections.abc import Iterator
 
+import jax
 import numpy as np
 
 from jaxrisk.dates._calendar import move, trading_days
 from jaxrisk.engine._trades import Trades
 from jaxrisk.numerics._groups import groups
 from jaxrisk.products.rates._swap_legs import fixed_leg
+from jaxrisk.products.rates._swaption_pricers import model_vols
+from jaxrisk.products.rates._vols import USUAL_SPEED
+from jaxrisk.runtime._kernels import kernel_with
 from jaxrisk.validation._check import Check
 from jaxrisk.validation._values._floating import log_growths, periods_of, rates_of, unpaid
-from jaxrisk.validation._values._hull_white import roll_back
+from jaxrisk.validation._values._hull_white import roll_back, step_vols
 from jaxrisk.validation._values._payoffs import exchange, normal_option
 from jaxrisk.validation._values._subject import EXACT, Subject
 
 MOST_SWAPS = 5000
 _MOST_ON_A_GRID, _GRID_TOLERANCE = 16, 1e-5
+_fitted_vols = kernel_with("vol_type", is_large=True)(model_vols)
 
 
 def legs_of(subject: Subject, trades: Trades) -> tuple[Trades, Trades]:
@@ -89,7 +94,7 @@ def check_fx_forwards(subject: Subject, trades: Trades) -> Iterator[Check]:
 
 
 def swaption_vols(subject: Subject, trades: Trades) -> np.ndarray:
-    vols = trades["vol"].copy()
+    vols = subject.figure("implied_vol", trades, trades["vol"])
     for (kind,), at in groups(trades["vol_type"]):
         vols[at] += subject.vol_shift(kind)
     return np.maximum(vols, 0)
@@ -129,7 +134,10 @@ def _bermudan_on_a_grid(subject: Subject, trade: Trades) -> float:
     paid = np.concatenate(
         [floating["opens"] + floating["pays"] - floating["closes"], floating["pays"], fixed["pays"]]
     )
-    days, speed = np.union1d(dates, paid[opens >= starts[0]]), float(trade["mean_reversion"][0])
+    days, speed = (
+        np.union1d(dates, paid[opens >= starts[0]]),
+        float(np.nan_to_num(trade["mean_reversion"][0], nan=USUAL_SPEED)),
+    )
     discounts = subject.discount(str(fixed["discounting"][0]), days)
     # Row k holds the swap that exercise k enters, and the last row holds the option.
     amounts = np.array(
@@ -145,7 +153,14 @@ def _bermudan_on_a_grid(subject: Subject, trade: Trades) -> float:
             worth[:, -1] = np.maximum(worth[:, -1], worth[:, k])
         return worth
 
-    vol = float(swaption_vols(subject, trade)[0])
+    vol = swaption_vols(subject, trade)[0]
+    if np.isnan(vol):
+        row, vol_type = (
+            subject.row_of(int(trade.positions[0])),
+            str(subject.with_sources(trade)["vol_type"][0]),
+        )
+        fitted, vols = jax.device_get(_fitted_vols(vol_type, row))
+        vol = step_vols(speed, subject.years(days), subject.years(fitted), vols)
     return roll_back(speed, vol, subject.years(days), discounts, settle, len(dates) + 1)
 
 
@@ -156,7 +171,7 @@ def european_swaptions(subject: Subject, trades: Trades) -> Trades:
     )
     if not len(trades):
         return trades
-    trades = sized(subject, trades)
+    trades = subject.with_sources(sized(subject, trades))
     expiry = expiries(trades, periods_of(subject, fixed_leg(trades)))
     return trades.with_columns(years=subject.years(expiry)).take(expiry >= subject.today)
 

@@ -1,0 +1,280 @@
+"""The quotes of a chain that a fit can use, each with its forward and its vol."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from jaxrisk._errors import InputError, require, some_of, warn
+from jaxrisk.calibration._chain_vols import prepared
+from jaxrisk.calibration._early_exercise import Options, Share, excess_over_black
+from jaxrisk.calibration._parity import require_parity
+from jaxrisk.market._chain import OptionChain
+from jaxrisk.models._implied import black_implied_vol
+from jaxrisk.numerics._groups import groups
+from jaxrisk.runtime._tiles import bucket, pad
+
+EXERCISES = ("european", "american")
+_PARITY_STRIKES, _MOST_ROUNDS = 7, 60
+# As shares of the forward.
+_LEAST_TIME_VALUE, _SETTLED, _SLACK = 1e-7, 1e-9, 2e-4
+_TICKS = (1e-2, 1e-3, 1e-4)
+
+
+class ChainQuotes(NamedTuple):
+    """``quotes`` has one option for each strike. Its price is Black's at ``vol``, plus ``excess``."""
+
+    quotes: pd.DataFrame
+    exercise: str
+
+
+def _leave_out(quotes: pd.DataFrame, wrong: np.ndarray, source: str, reason: str) -> pd.DataFrame:
+    named = [
+        f"the {q.expiry} {q.strike:g} {q.type} (row {q.row})" for q in quotes[wrong].itertuples()
+    ]
+    if named:
+        warn(f"{source}: left out as {reason}: {some_of(named, 10)}.")
+    return quotes[~wrong].reset_index(drop=True)
+
+
+def _live(quotes: pd.DataFrame, source: str) -> pd.DataFrame:
+    """Those with a bid, and of two roots on one date the one that has more."""
+    quotes = _leave_out(
+        quotes, (quotes["status"] == "crossed").to_numpy(), source, "the bid is above the ask"
+    )
+    kept: dict[float, pd.DataFrame] = {}
+    for (years, series), own in sorted(
+        quotes.groupby(["years", "series"]), key=lambda x: -len(x[1])
+    ):
+        try:
+            require(years > 0, "it has no time left")
+            require((own["status"] != "adjusted").all(), "it is an adjusted root")
+            require(years not in kept, "another root has more quotes for that date")
+            require_parity(own)
+            kept[years] = own
+        except InputError as error:
+            warn(
+                f"{source}: expiry {own['expiry'].iloc[0]} {series}".strip()
+                + f" is left out, as {error}."
+            )
+    quotes = pd.concat([quotes[:0], *kept.values()]).query("status == 'not used'")
+    quotes = quotes.assign(is_lone=~quotes.duplicated(["years", "strike"], keep=False)).query(
+        "bid > 0"
+    )
+    require(len(quotes), f"{source} has no usable quote.")
+    return quotes.sort_values(["years", "strike", "type"], ignore_index=True)
+
+
+class _Chain:
+    """In the order of expiry, strike and type. ``pairs`` are the calls that a put of that strike follows."""
+
+    def __init__(self, quotes: pd.DataFrame, share: Share) -> None:
+        self.years, self.strike, self.mid, self.given = (
+            quotes[name].to_numpy(float) for name in ("years", "strike", "mid", "forward")
+        )
+        self.is_call, self.share = (quotes["type"] == "call").to_numpy(), share
+        self.is_lone, self.half = quotes["is_lone"].to_numpy(bool), quotes["half"].to_numpy()
+        self.discount = np.exp(-quotes["rate"].to_numpy(float) * self.years)
+        self.expiries = [at for _, at in groups(self.years)]
+        self.pairs = np.flatnonzero((np.diff(self.years) == 0) & (np.diff(self.strike) == 0))
+        pairs = self.pairs[np.abs(self.mid[self.pairs] - self.mid[self.pairs + 1]).argsort()]
+        self.central = [pairs[np.isin(pairs, at)][:_PARITY_STRIKES] for at in self.expiries]
+
+    def _parity(self, pairs: np.ndarray, prices: np.ndarray) -> np.ndarray:
+        return self.strike[pairs] + (prices[pairs] - prices[pairs + 1]) / self.discount[pairs]
+
+    def forwards(self, prices: np.ndarray) -> np.ndarray:
+        """The median over the strikes nearest the money, which one bad quote cannot move."""
+        forward = self.given.copy()
+        for at, pairs in zip(self.expiries, self.central, strict=True):
+            if len(pairs) and np.isnan(forward[at[0]]):
+                forward[at] = np.median(self._parity(pairs, prices))
+        return forward
+
+    def parity_miss(self, prices: np.ndarray) -> float:
+        """In spreads. Each expiry is set against its own median, as a given forward may be rough."""
+        forwards, total = self._parity(self.pairs, prices), 0.0
+        allowed = self.half[self.pairs] + self.half[self.pairs + 1]
+        for _, at in groups(self.years[self.pairs]):
+            total += np.log1p(np.abs(forwards[at] - np.median(forwards[at])) / allowed[at]).sum()
+        return total
+
+    def chosen(self, forward: np.ndarray, use: str) -> np.ndarray:
+        if use != "otm":
+            return self.is_call == (use == "calls")
+        return self.is_lone | (self.is_call == (self.strike >= forward))
+
+    def vols(self, prices: np.ndarray, forward: np.ndarray) -> np.ndarray:
+        columns = prices, forward, self.strike, self.years, self.is_call, self.discount
+        *terms, call, discount = (pad(x, bucket(len(prices), 1024)) for x in columns)
+        return np.asarray(black_implied_vol(*terms, call=call, discount=discount).vol)[
+            : len(prices)
+        ]
+
+    def excess(
+        self, before: np.ndarray, chosen: np.ndarray, wanted: np.ndarray, is_american: bool
+    ) -> np.ndarray:
+        """One more round. Both options of a strike take the vol of the chosen one."""
+        forward = self.forwards(self.mid - before)
+        vol = np.where(chosen, self.vols(self.mid - before, forward), np.nan)
+        vol[self.pairs] = vol[self.pairs + 1] = np.fmax(vol[self.pairs], vol[self.pairs + 1])
+        at, excess = np.flatnonzero(wanted & (vol > 0)), before.copy()
+        options = Options(
+            *(x[at] for x in (self.years, self.strike, self.is_call, self.discount, forward))
+        )
+        excess[at] = excess_over_black(options, vol[at], self.share, is_american)
+        return excess
+
+    def exercise(self, default: str) -> str:
+        """European prices obey parity at every strike. Deep in the money, American ones do not."""
+        nothing, every = np.zeros(len(self.mid)), np.ones(len(self.mid), bool)
+        if len(self.pairs) < 2:
+            return default
+        plain, chosen = self.parity_miss(self.mid), self.chosen(self.forwards(self.mid), "otm")
+        # Prices that obey it far within their own rounding leave nothing to explain.
+        if plain < 1e-3 * len(self.pairs):
+            return "european"
+        early = self.parity_miss(self.mid - self.excess(nothing, chosen, every, True))
+        return "european" if plain < 0.9 * early else "american" if early < 0.9 * plain else default
+
+    def settled_excess(self, use: str, is_american: bool) -> tuple[np.ndarray, np.ndarray]:
+        """With the quotes that are chosen."""
+        (excess, change), central = np.zeros((2, len(self.mid))), np.concatenate(self.central)
+        chosen = self.chosen(forward := self.forwards(self.mid), use)
+        for number in range(_MOST_ROUNDS) if is_american or len(self.share.dividends) else ():
+            if number < 3:
+                chosen = self.chosen(self.forwards(self.mid - excess), use)
+            wanted = chosen.copy()
+            wanted[central] = wanted[central + 1] = True
+            before, excess = excess, self.excess(excess, chosen, wanted, is_american)
+            change = np.abs(excess - before) / forward
+            if change.max() < _SETTLED:
+                break
+        # Near the exercise boundary a price hardly depends on its vol, which then never settles.
+        return np.where(change > _LEAST_TIME_VALUE, np.nan, excess), chosen
+
+
+def _with_every_forward(quotes: pd.DataFrame, share: Share, source: str) -> pd.DataFrame:
+    chain = _Chain(quotes, share)
+    lacking = ~(chain.forwards(chain.mid) > 0)
+    if not lacking.any():
+        return quotes
+    expiries = some_of(quotes["expiry"][lacking].unique())
+    problem = f"{source}: no strike of {expiries} has both a call and a put to give the forward"
+    if share.spot:
+        warn(f"{problem}, so it is that of the spot and any --dividends.")
+        grown = (share.spot - share.paid_by(chain.years, 0 * chain.years)) / chain.discount
+        return quotes.assign(forward=np.where(lacking, grown, chain.given))
+    require(not lacking.all(), f"{problem}. Pass --spot.")
+    warn(f"{problem}, so it is left out. Pass --spot.")
+    return quotes[~lacking].reset_index(drop=True)
+
+
+def _spikes(strike: np.ndarray, calls: np.ndarray, half: np.ndarray) -> list[int]:
+    """The fewest quotes without which no butterfly is a free gain. Prices are on a forward of one."""
+    strike, calls, half = (np.pad(x, 1) for x in (strike, calls, half))
+    strike[-1], calls[0] = 100 * strike.max(), 1.0
+
+    def gains(kept: np.ndarray) -> np.ndarray:
+        low, high = np.diff(strike[kept])[:-1], np.diff(strike[kept])[1:]
+        asks = (calls + half)[kept]
+        wings = (asks[:-2] * high + asks[2:] * low) / (low + high)
+        return np.maximum((calls - half)[kept][1:-1] - wings - _SLACK, 0)
+
+    kept = np.arange(len(strike))
+    while (own := gains(kept)).any():
+        suspects = np.clip(own.argmax() + np.array([1, 0, 2]), 1, len(kept) - 2)
+        kept = min((np.delete(kept, at) for at in suspects), key=lambda rest: gains(rest).sum())
+    return [at - 1 for at in np.setdiff1d(np.arange(len(strike)), kept)]
+
+
+def _within_bounds(
+    quotes: pd.DataFrame, share: Share, is_american: bool, source: str
+) -> pd.DataFrame:
+    def in_the_money(quotes: pd.DataFrame, level: object) -> pd.Series:
+        return np.where(quotes["type"] == "call", 1, -1) * (level - quotes["strike"])
+
+    least = quotes["discount"] * in_the_money(quotes, quotes["forward"])
+    most = quotes["forward"].where(quotes["type"] == "call", quotes["strike"])
+    if is_american and share.spot:
+        least = np.maximum(least, in_the_money(quotes, share.spot))
+    is_dear = quotes["bid"] > most * (1 + _SLACK)
+    is_cheap = quotes["ask"] < least - _SLACK * quotes["forward"]
+    quotes = _leave_out(
+        quotes.assign(is_dear=is_dear),
+        is_cheap.to_numpy(),
+        source,
+        "the price is below intrinsic value",
+    )
+    quotes = _leave_out(
+        quotes, quotes["is_dear"].to_numpy(), source, "the price is above its upper bound"
+    )
+    quotes = quotes[quotes["is_chosen"]].reset_index(drop=True)
+    calls = (quotes["mid"] - quotes["excess"]) / quotes["discount"]
+    time_value = (calls - np.maximum(in_the_money(quotes, quotes["forward"]), 0)) / quotes[
+        "forward"
+    ]
+    quotes = quotes.assign(
+        call=time_value + np.maximum(1 - quotes["strike"] / quotes["forward"], 0)
+    )
+    is_mute = ~((quotes["vol"] > 0) & (time_value > _LEAST_TIME_VALUE))
+    quotes = _leave_out(
+        quotes, is_mute.to_numpy(), source, "the price has too little time value to give a vol"
+    )
+    is_spike = np.zeros(len(quotes), bool)
+    for _, own in quotes.groupby("years"):
+        ratios = (own[name].to_numpy() / own["forward"].to_numpy() for name in ("strike", "half"))
+        is_spike[own.index[_spikes(next(ratios), own["call"].to_numpy(), next(ratios))]] = True
+    return _leave_out(
+        quotes, is_spike, source, "the price breaks the bounds that the strikes beside it set"
+    )
+
+
+def usable_quotes(
+    chain: OptionChain,
+    share: Share,
+    *,
+    exercise: str | None,
+    default: str,
+    rate: float | None = None,
+    dividend_yield: float | None = None,
+    use: str = "otm",
+) -> ChainQuotes:
+    """With no ``exercise``, it is told from the prices, or is the ``default`` if they cannot tell.
+
+    With a ``dividend_yield`` the spot gives the forwards, and otherwise parity does.
+    """
+    spot = None if dividend_yield is None else share.spot
+    quotes = _live(prepared(chain, rate, spot, dividend_yield or 0.0), chain.source)
+    prices = quotes[["bid", "ask"]].to_numpy()
+    tick = next((x for x in _TICKS if np.allclose(prices / x, np.round(prices / x), 0, 1e-6)), 1e-5)
+    quotes = quotes.assign(half=np.maximum(quotes["ask"] - quotes["bid"], tick) / 2)
+    found = _Chain(quotes := _with_every_forward(quotes, share, chain.source), share)
+    exercise = exercise or found.exercise(default)
+    excess, chosen = found.settled_excess(use, exercise == "american")
+    forward = found.forwards(found.mid - np.nan_to_num(excess))
+    quotes = quotes.assign(
+        forward=forward,
+        discount=found.discount,
+        carry=share.carry(found.years, forward * found.discount),
+        excess=excess,
+        vol=found.vols(found.mid - excess, forward),
+        is_chosen=chosen,
+    )
+    quotes = _within_bounds(quotes, share, exercise == "american", chain.source)
+    require(len(quotes), f"{chain.source} has no quote that gives a vol.")
+    return ChainQuotes(quotes, exercise)
+
+
+def share_within_spreads(quotes: pd.DataFrame, vols: np.ndarray) -> float:
+    """Of the quotes, those whose bid and ask enclose the price at another vol."""
+    from scipy.special import ndtr
+
+    deviation, sign = vols * np.sqrt(quotes["years"]), np.where(quotes["type"] == "call", 1, -1)
+    d1 = np.log(quotes["forward"] / quotes["strike"]) / deviation + deviation / 2
+    price = sign * (
+        quotes["forward"] * ndtr(sign * d1) - quotes["strike"] * ndtr(sign * (d1 - deviation))
+    )
+    return float(
+        (quotes["discount"] * price + quotes["excess"]).between(quotes["bid"], quotes["ask"]).mean()
+    )

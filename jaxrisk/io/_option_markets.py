@@ -1,0 +1,114 @@
+"""Shares' option chains and fitted models, as part of a history."""
+
+import dataclasses
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from jaxrisk._errors import InputError, require, require_choice, some_of
+from jaxrisk.calibration._chain_quotes import EXERCISES
+from jaxrisk.calibration._early_exercise import Share
+from jaxrisk.calibration._surface import fit_surface
+from jaxrisk.dates._days import DAYS_PER_YEAR, day_number, to_date
+from jaxrisk.io._saved_fit import read_option_fit
+from jaxrisk.io.layouts._chain import read_chain_on
+from jaxrisk.io.layouts._dividends import share_named
+from jaxrisk.io.layouts._joining import NamedSources, by_name
+from jaxrisk.io.tables._source import Dialect, Source, advice, require_only
+from jaxrisk.market._curve_names import match_curve
+from jaxrisk.market._history import History
+from jaxrisk.market._names import UNNAMED
+from jaxrisk.market._records import Records
+from jaxrisk.market._vol_quotes import PricingModel, Surface
+from jaxrisk.models.rates._curve import interpolate
+
+
+def _one_each(sources: NamedSources | None, flag: str) -> Iterator[tuple[str, Source]]:
+    for name, files in by_name(sources).items():
+        require(
+            len(files) == 1,
+            f"There are {len(files)} files for {flag} {name}. Give one for each share.",
+        )
+        yield name, Source.of(files[0])
+
+
+def _share(name: str, source: Source, flag: str, records: Records) -> str:
+    if not (share := share_named(name, records.prices)):
+        problem = (
+            "does not say which share it is for"
+            if name in ("", UNNAMED)
+            else f"is for {name}, which has no prices"
+        )
+        given = f" (given: {some_of(records.prices)})" * bool(records.prices)
+        raise InputError(
+            f"{source} {problem}{given}. Pass --prices, and {flag} NAME=FILE with a name from it."
+        )
+    return share
+
+
+def _terms_of(share: str, day: int, source: Source, records: Records) -> Share:
+    series = records.prices[share]
+    require(
+        series.latest(day) >= 0,
+        f"{source} is of {to_date(day)}, when {share} has no price: {series.span()}.",
+    )
+    market = History(records).market(to_date(day))
+    require(market.curves, f"{source} needs the riskless rate. Pass --curve FILE or --rate.")
+    lone = next(iter(market.curves)) if len(market.curves) == 1 and not source.discount else None
+    name = lone or (source.discount and match_curve(source.discount, market.curves, lone=False))
+    require(
+        name,
+        f"{source} needs one of the curves. Give it as {advice(source, 'discount', *market.curves)}.",
+    )
+    curve, listed = market.curves[str(name)], records.dividends.get(share)
+
+    def interest(years: np.ndarray) -> np.ndarray:
+        return years * interpolate(curve.times, np.asarray(curve.rates), years, curve.interpolation)
+
+    terms = Share(float(series.values[series.latest(day)]), interest)
+    if not listed:
+        return terms
+    due = listed.days > day
+    return terms._replace(
+        dividend_years=(listed.days[due] - day) / DAYS_PER_YEAR, dividends=listed.values[due]
+    )
+
+
+def read_surfaces(
+    sources: NamedSources | None,
+    dialect: Dialect,
+    records: Records,
+    undated: Callable[[], int | None],
+) -> dict[str, Surface]:
+    """A chain that shows no date is of the valuation date."""
+    surfaces = {}
+    for name, source in _one_each(sources, "--chain"):
+        require_choice(f"{source}: the kind", source.kind or EXERCISES[0], EXERCISES)
+        chain = read_chain_on(
+            dataclasses.replace(source, kind=None, discount=None), dialect, None, None, undated
+        )
+        share = _share(chain.underlying if name == UNNAMED else name, source, "--chain", records)
+        day = day_number(chain.quoted_at[:10])
+        surfaces[share] = fit_surface(
+            chain, share, day, _terms_of(share, day, source, records), source.kind
+        )
+    return surfaces
+
+
+def read_models(sources: NamedSources | None, records: Records) -> dict[str, PricingModel]:
+    """The best in each file, or the one that its option ``kind`` names."""
+    models = {}
+    for name, source in _one_each(sources, "--fit"):
+        require_only(source, "kind")
+        saved = read_option_fit(source.name)
+        usable = [own for own, fit in saved.models.items() if fit.usable]
+        model = source.kind or saved.best
+        require(
+            model in usable,
+            f"{source} has no usable fit of {model or 'any model'}. It has: {some_of(usable) or 'none'}.",
+        )
+        day = day_number(saved.quoted_at[:10]) if saved.quoted_at else None
+        forwards = dict(zip(saved.quotes["years"], saved.quotes["forward"], strict=True))
+        fit = PricingModel(source.name, str(model), saved.models[str(model)].process, day, forwards)
+        models[_share(name, source, "--fit", records)] = fit
+    return models

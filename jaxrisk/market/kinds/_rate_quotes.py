@@ -1,0 +1,235 @@
+"""Quoted cap and swaption vols. A level is the vol of one caplet or one swaption."""
+
+import dataclasses
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jaxtyping import Float, Int
+
+from jaxrisk._errors import InputError, require, warn
+from jaxrisk.dates._days import to_date
+from jaxrisk.market._history import History
+from jaxrisk.market._market import Market, day_of_vol_quotes
+from jaxrisk.market._names import match_name
+from jaxrisk.market._vol_quotes import QuoteSheet
+from jaxrisk.market.kinds._curves import Curves, Shapes, curves_in
+from jaxrisk.market.kinds._enquiry import Enquiry, Wanting, missing
+from jaxrisk.market.kinds._kind import BASIS_POINT, Clock, Ladder, Slots
+from jaxrisk.market.kinds._quote_layouts import CapLayout, CapletVols, SwaptionVols, cap_layout
+from jaxrisk.market.kinds._quoted import QuotedVols
+from jaxrisk.market.kinds._vols import Vols
+from jaxrisk.models.rates._caplet_strip import QuotedCaps
+from jaxrisk.numerics._groups import distinct_rows, groups
+from jaxrisk.runtime._kernels import large_kernel, pytree
+from jaxrisk.runtime._tiles import bucket, pad
+
+_MISS = 1e-9
+strip = large_kernel(QuotedCaps.strip)
+
+
+@pytree
+class QuoteSlots:
+    """``order`` picks each slot from the parts' vols, laid end to end."""
+
+    parts: tuple[CapletVols | SwaptionVols, ...]
+    order: Int[np.ndarray, " slots"]
+    shapes: Shapes
+
+    @property
+    def row(self) -> Int[np.ndarray, " slots"]:
+        return np.zeros(len(self.order), int)
+
+    def levels(
+        self, quotes: Array, needed: tuple[Array, ...], clock: Clock
+    ) -> Float[Array, " slots"]:
+        curves = [*curves_in(self.shapes, needed[0])]
+        return jnp.concatenate([one.vols(quotes[0], needed[1], curves) for one in self.parts])[
+            self.order
+        ]
+
+
+class Use(NamedTuple):
+    """A sheet, and for caps the numbers of the projection and discount curves that strip it."""
+
+    sheet: int
+    curves: tuple[int, int] | None
+
+
+class RateQuotes(QuotedVols):
+    """``sheet_of`` has each trade's place in ``sheets``, or -1."""
+
+    name, needs = "quoted", ("discount", "vol")
+
+    def __init__(self, enquiry: Enquiry, curves: Curves, vols: Vols) -> None:
+        super().__init__(enquiry)
+        self._curves, self._vols, self.sheets = curves, vols, list[QuoteSheet]()
+        self.sheet_of, self._places = (
+            np.full(len(enquiry.currencies), -1, np.int8),
+            list[np.ndarray](),
+        )
+        self._asked: dict[Use, list[tuple[np.ndarray, ...]]] = {}
+        self._count, self._by_day = 0, dict[int, QuoteSlots]()
+        self.layouts: dict[tuple[Use, int], CapLayout] = {}
+
+    def _number(self, sheet: QuoteSheet, positions: np.ndarray) -> int:
+        enquiry = self.enquiry
+        if not sheet.on(day_of_vol_quotes(enquiry.market)):
+            enquiry.fault(
+                positions, f"its vols have no quote near the valuation date: {sheet.days.span()}."
+            )
+        if sheet not in self.sheets:
+            self.sheets.append(sheet)
+            self._places.append(self.add_quotes(sheet.series))
+            enquiry.use(sheet.days if sheet.is_dated else None)
+            enquiry.remarks[f"{sheet.vol_type} vols from {sheet.source}"] = None
+            if len(sheet.days.days) > 1 and (
+                other := self.records.implied_vols.get(sheet.vol_type)
+            ):
+                twice = (
+                    f"{other.source} moves the vols of {sheet.source} on top of their own moves."
+                )
+                enquiry.warnings[f"{twice} Leave one history out."] = None
+        self.sheet_of[positions] = number = self.sheets.index(sheet)
+        return number
+
+    def find(self, trades: Wanting, for_caps: bool) -> np.ndarray:
+        """Each trade's place in ``sheets``, by the name of its table, curve, convention or currency.
+
+        It is -1 if there is none, which is a fault unless a vol table may serve.
+        """
+        sheets, found = (
+            self.records.cap_quotes if for_caps else self.records.swaption_vols,
+            np.full(len(trades.positions), -1),
+        )
+        what, flag = (
+            ("cap quote", "--cap-quotes") if for_caps else ("swaption vol", "--swaption-vols")
+        )
+        blank, tables = np.full(len(found), ""), self.enquiry.market.vol_tables if for_caps else {}
+        names = [
+            trades.columns.get(name, blank)
+            for name in ("vol_table", "curve", "convention", "currency")
+        ]
+        for (own, *others), at in groups(*names) if sheets or not for_caps else ():
+            matches = (
+                match_name(name, [*sheets, *tables]) for name in ([own] if own else others) if name
+            )
+            name = next(filter(None, matches), None)
+            if not name and not own and len(sheets) == 1 and len(np.unique(names[-1])) == 1:
+                name = match_name(others[-1], sheets, lone=True)
+            if name and name in sheets:
+                found[at] = self._number(sheets[name], trades.positions[at])
+            elif not tables:
+                lack = missing(what, own or others[-1], list(sheets), flag)
+                self.enquiry.fault(
+                    trades.positions[at], f"vol is blank and {lack} Or fill in the vol column."
+                )
+        return found
+
+    def _slots(self, use: Use, day: np.ndarray, across: np.ndarray) -> np.ndarray:
+        at, inverse = distinct_rows(day.ravel(), across.ravel())
+        slots = np.arange(self._count, self._count + len(at), dtype=np.int32)
+        self._asked.setdefault(use, []).append((slots, day.ravel()[at], across.ravel()[at]))
+        self._count += len(at)
+        return slots[inverse].reshape(day.shape)
+
+    def caplets(
+        self, sheet: int, curves: tuple[int, int], day: np.ndarray, strike: np.ndarray
+    ) -> np.ndarray:
+        """The slots of caplets that fix, or for an overnight rate end, on these days."""
+        return self._slots(Use(sheet, curves), day, strike)
+
+    def swaptions(self, sheet: int, expiry: np.ndarray, length: np.ndarray) -> np.ndarray:
+        """The slots of options on swaps that are this many days long."""
+        return self._slots(Use(sheet, None), expiry, length)
+
+    def swaption_vols_on(
+        self, market: Market, sheet: int, expiry: np.ndarray, length: np.ndarray
+    ) -> np.ndarray:
+        """Their levels, in NumPy."""
+        grid = self._grid(sheet, day_of_vol_quotes(market), expiry.ravel(), length.ravel())
+        return np.asarray(grid.vols(np.asarray(self.quotes(market))[0])).reshape(expiry.shape)
+
+    def _flat(self, sheet: QuoteSheet, day: int) -> np.ndarray:
+        quotes = sheet.on(day)
+        require(quotes, f"There are no vols for {to_date(day)}: {sheet.days.span()}.")
+        return np.array([quotes.get(label, np.nan) for label in sheet.series])
+
+    def _grid(self, number: int, day: int, expiry: np.ndarray, length: np.ndarray) -> SwaptionVols:
+        sheet, places = self.sheets[number], self._places[number]
+        return SwaptionVols.of(
+            sheet, day, ~np.isnan(self._flat(sheet, day)), places, expiry, length
+        )
+
+    def _layout(self, use: Use, day: int, tell: Callable[[str], object]) -> CapLayout:
+        """Without the quotes that no caplet vol can fit. The shortest go first, as the rest lean on them."""
+        assert use.curves
+        sheet, market = self.sheets[use.sheet], History(self.records).market(to_date(day))
+        flat, curves = (
+            self._flat(sheet, day),
+            [market.curves[self._curves.names[n]] for n in use.curves],
+        )
+        labels, where = (
+            np.array([*sheet.series]),
+            f"{sheet.source}{f' on {to_date(day)}' * sheet.is_dated}",
+        )
+        while not np.isnan(flat).all():
+            layout = cap_layout(sheet, day, ~np.isnan(flat))
+            misses = np.asarray(strip(layout.caps, np.nan_to_num(flat)[layout.cells], *curves)[2])
+            if not (failed := ~(np.abs(misses) < _MISS)).any():
+                self.layouts[use, day] = layout
+                return layout
+            row = failed.any(axis=1).argmax()
+            for quote, miss in zip(
+                layout.cells[row, failed[row]], misses[row, failed[row]], strict=True
+            ):
+                bound = (
+                    "the shorter caps' caplets are already worth more"
+                    if miss < 0
+                    else "no caplet vol is high enough"
+                )
+                tell(f"{where}: {labels[quote]} at {flat[quote]:.4%} is left out, as {bound}.")
+                flat[quote] = np.nan
+        raise InputError(f"{where}: no caplet vols fit any of its quotes. Check their units.")
+
+    def _on(self, day: int, tell: Callable[[str], object]) -> QuoteSlots:
+        if day not in self._by_day:
+            parts, order, start = list[Any](), np.zeros(self._count, np.int32), 0
+            for use, asked in self._asked.items():
+                slots, *terms = map(np.concatenate, zip(*asked, strict=True))
+                days, across = (pad(x, bucket(len(slots), 64)) for x in terms)
+                order[slots], start = start + np.arange(len(slots)), start + len(days)
+                if use.curves:
+                    row = self._vols.row_of(self.sheets[use.sheet].vol_type)
+                    layout, places = self._layout(use, day, tell), self._places[use.sheet]
+                    parts.append(CapletVols.of(layout, places, row, use.curves, days, across))
+                else:
+                    parts.append(self._grid(use.sheet, day, days, across))
+            # A backtest needs an evening and the days after it.
+            self._by_day = dict([*self._by_day.items()][-3:])
+            self._by_day[day] = QuoteSlots(tuple(parts), pad(order, bucket(len(order), 64)), ())
+        return self._by_day[day]
+
+    def finish(self) -> QuoteSlots | None:
+        day = day_of_vol_quotes(self.enquiry.market)
+        return self._on(day, self.enquiry.warnings.setdefault) if self._count else None
+
+    def slots_on(self, market: Market) -> Slots | None:
+        if self.slots is None:
+            return None
+        with jax.core.eval_context():
+            slots = self._on(day_of_vol_quotes(market), warn)
+        return dataclasses.replace(slots, shapes=self._curves.shapes(market))
+
+    def scenarios_at_once(self) -> int | None:
+        return 64
+
+    def ladder(self) -> Ladder:
+        units = [
+            np.full(len(sheet.series), BASIS_POINT if sheet.vol_type == "normal" else 0.01)
+            for sheet in self.sheets
+        ]
+        return Ladder(self.names, np.concatenate(units), np.arange(len(self.names)), np.atleast_1d)

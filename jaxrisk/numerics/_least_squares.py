@@ -1,0 +1,117 @@
+"""Nonlinear least squares in a box: optax scouts from many starts, and Levenberg-Marquardt finishes.
+
+Coordinates should be of order one.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jaxtyping import Bool, Float
+
+from jaxrisk.numerics._roots import inverse
+from jaxrisk.numerics._shapes import Scalar
+
+Point = Float[Array, " size"]
+Residuals = Callable[[Point], Float[Array, " residuals"]]
+Box = tuple[Point, Point]
+
+_MOST_STEPS = 300
+_LEAST_DAMPING, _MOST_DAMPING = 1e-12, 1e8
+# A fall of this share of the sum is far less than a hundredth of a standard error.
+_DONE, _SETTLED = 1e-13, 1e-7
+
+
+def _loss(residuals: Array) -> Scalar:
+    total = residuals @ residuals
+    return jnp.where(jnp.isfinite(total), total, jnp.inf)
+
+
+def scout(
+    residuals: Residuals, starts: Float[Array, "starts size"], box: Box, steps: int
+) -> tuple[Float[Array, "starts size"], Float[Array, " starts"]]:
+    """The best point on Adam's way down from each start, and its sum of squares."""
+    import optax  # Slow to import, and most commands fit nothing.
+
+    adam = optax.adam(optax.cosine_decay_schedule(0.3, steps), b1=0.6, b2=0.9)
+    value_and_grad = jax.value_and_grad(lambda point: jnp.log(_loss(residuals(point)) + 1e-30))
+
+    def step(carry: tuple[Point, Any], _: None) -> tuple[tuple[Point, Any], tuple[Point, Scalar]]:
+        point, state = carry
+        value, gradient = value_and_grad(point)
+        change, state = adam.update(jnp.where(jnp.isfinite(gradient), gradient, 0.0), state)
+        return (optax.projections.projection_box(point + change, *box), state), (point, value)
+
+    def descend(start: Point) -> tuple[Point, Scalar]:
+        points, values = lax.scan(step, (start, adam.init(start)), length=steps)[1]
+        return points[values.argmin()], jnp.exp(values.min())
+
+    return jax.vmap(descend)(starts)
+
+
+class Solution(NamedTuple):
+    """``loss`` is the sum of squares, and ``curvature`` half its Hessian, or Gauss's estimate of that."""
+
+    point: Point
+    loss: Scalar
+    gradient: Point
+    curvature: Float[Array, "size size"]
+
+    def free(self, box: Box) -> Bool[Array, " size"]:
+        """The coordinates that do not press on a wall."""
+        return ~jnp.where(self.gradient > 0, self.point <= box[0], self.point >= box[1])
+
+    def step(self, box: Box, damping: Scalar | float) -> Point:
+        free, eye = self.free(box), jnp.eye(len(self.point))
+        matrix = self.curvature + damping * (jnp.abs(self.curvature).max() + 1e-100) * eye
+        held = jnp.where(free[:, None] & free[None], matrix, eye)
+        return -inverse(held) @ jnp.where(free, self.gradient, 0.0)
+
+    def promise(self, box: Box) -> Scalar:
+        """The fall that one more step would bring."""
+        return jnp.abs(self.gradient @ self.step(box, _LEAST_DAMPING))
+
+    def is_settled(self, box: Box, noise: Scalar | float) -> Bool[Array, ""]:
+        """``noise`` is a sum of squares that rounding could explain."""
+        return self.promise(box) <= _SETTLED * self.loss + noise
+
+
+def gauss(residuals: Residuals, point: Point) -> Solution:
+    slopes, values = jax.jacfwd(lambda x: (residuals(x),) * 2, has_aux=True)(point)
+    return Solution(point, _loss(values), values @ slopes, slopes.T @ slopes)
+
+
+def newton(residuals: Residuals, point: Point) -> Solution:
+    """Dearer than ``gauss``, but it converges quadratically where the fit is not close."""
+
+    def slope(point: Point) -> tuple[Point, tuple[Scalar, Point]]:
+        loss, gradient = jax.value_and_grad(lambda x: _loss(residuals(x)))(point)
+        return gradient / 2, (loss, gradient / 2)
+
+    curvature, (loss, gradient) = jax.jacfwd(slope, has_aux=True)(point)
+    return Solution(point, loss, gradient, curvature)
+
+
+def polish(
+    expand: Callable[[Point], Solution], start: Point, box: Box, noise: Scalar | float
+) -> Solution:
+    """``expand`` is ``gauss`` or ``newton`` on some residuals. Nothing here is differentiated."""
+    State = tuple[Solution, Point, Scalar, Array]
+
+    def step(state: State) -> State:
+        best, point, damping, count = state
+        trial = expand(point)
+        falls = trial.loss < best.loss
+        best = jax.tree.map(lambda new, old: jnp.where(falls, new, old), trial, best)
+        damping = jnp.maximum(jnp.where(falls, damping / 8, damping * 4), _LEAST_DAMPING)
+        return best, jnp.clip(best.point + best.step(box, damping), *box), damping, count + 1
+
+    def goes_on(state: State) -> Array:
+        best, _, damping, count = state
+        is_open = (best.promise(box) > _DONE * best.loss + noise) & (damping < _MOST_DAMPING)
+        return (count == 0) | (is_open & (count < _MOST_STEPS))
+
+    blank = Solution(start, jnp.array(jnp.inf), 0 * start, jnp.eye(len(start)))
+    return lax.while_loop(goes_on, step, (blank, start, jnp.array(1e-2), jnp.array(0)))[0]

@@ -1,0 +1,126 @@
+"""The value of one callable bond, and the spread that gives its price."""
+
+import functools
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jaxtyping import Shaped
+
+from jaxrisk.engine import Clock, Levels, Pricer, Row
+from jaxrisk.models.rates._coterminals import fitted_vols
+from jaxrisk.models.rates._gaussian_bonds import CallDates, callable_bond
+from jaxrisk.numerics._elementary import positive_part
+from jaxrisk.numerics._roots import falling_root_of
+from jaxrisk.numerics._shapes import Scalar, Term
+from jaxrisk.runtime._kernels import kernel_with
+
+LARGEST_SPREAD = 0.5
+
+
+class Swaps(NamedTuple):
+    """The fixed leg of the swaps that end with a bond. ``shift`` is None if their vols are normal."""
+
+    days: Shaped[Array | np.ndarray, "*rows payments"]
+    daily_accrual: Term
+    shift: Term | None
+
+
+class CallableBond(NamedTuple):
+    """Amounts are per unit of notional. ``days`` and ``amounts`` hold the calls, then the redemption.
+
+    ``coupon_days`` and ``coupons`` have a row for each call date; ``early_days`` and ``early`` are
+    the coupons up to the first. It reads discount factors to those three sets of days, in turn, and
+    then to those of the ``swaps`` if its vol is fitted.
+    """
+
+    notional: Term
+    vol: Term
+    speed: Term
+    spread: Term
+    days: Shaped[Array | np.ndarray, "*rows dates"]
+    amounts: Shaped[Array | np.ndarray, "*rows dates"]
+    coupon_days: Shaped[Array | np.ndarray, "*rows calls coupons"]
+    coupons: Shaped[Array | np.ndarray, "*rows calls coupons"]
+    early_days: Shaped[Array | np.ndarray, "*rows early"]
+    early: Shaped[Array | np.ndarray, "*rows early"]
+    swaps: Swaps | None = None
+
+    @property
+    def days_read(self) -> list[np.ndarray]:
+        days = [self.days, self.coupon_days, self.early_days, *(self.swaps or ())[:1]]
+        return [*map(np.asarray, days)]
+
+
+def model_vols(row: Row) -> tuple[Array, Array]:
+    """The call days, and Hull and White's vol: the trade's own, or one fitted for each day."""
+    bond, swaps = row.terms, row.terms.swaps
+    days, vol = bond.days[:-1], row.seen.with_vol(bond.vol)
+    if swaps is None:
+        return days, vol
+    to_calls, to_payments = row.seen.discount[0], row.seen.discount[3]
+    accrued = jnp.diff(jnp.maximum(swaps.days[None], days[:, None]), prepend=days[:, None])
+    annuities = jnp.pad(accrued * swaps.daily_accrual * to_payments[None], ((0, 0), (1, 0)))
+    floating = jnp.zeros_like(annuities).at[:, 0].set(to_calls[:-1]).at[:, -1].set(-to_payments[-1])
+    times = row.clock.years_to(
+        jnp.hstack([days[:, None], jnp.broadcast_to(swaps.days, accrued.shape)])
+    )
+    dates = times[:, 0], days > row.clock.paid_until
+    return days, fitted_vols(bond.speed, *dates, times, floating, annuities, vol, swaps.shift)
+
+
+def _unit_value(row: Row, points: int) -> Scalar:
+    bond, clock = row.terms, row.clock
+    all_days = (bond.days, bond.coupon_days, bond.early_days)
+    times, coupon_times, _ = years = [clock.years_to(days) for days in all_days]
+    discounts, *to_coupons = (
+        p * jnp.exp(-bond.spread * positive_part(t))
+        for p, t in zip(row.seen.discount[:3], years, strict=True)
+    )
+    coupons, early = (
+        jnp.where(days > clock.paid_until, amounts * discount, 0.0)
+        for days, amounts, discount in zip(
+            all_days[1:], (bond.coupons, bond.early), to_coupons, strict=True
+        )
+    )
+    live = bond.days > clock.paid_until
+    dates = CallDates(
+        times[:-1], discounts[:-1], bond.amounts[:-1], live[:-1], coupon_times, coupons
+    )
+    redemption = positive_part(times[-1]), discounts[-1], bond.amounts[-1]
+    optional = callable_bond(bond.speed, model_vols(row)[1], dates, redemption, points)
+    return (
+        jnp.where(live[-1], optional, 0.0)
+        + early.sum()
+        + jnp.where(live[:-1, None], 0.0, coupons).sum()
+    )
+
+
+@functools.cache
+def callable_pricer(points: int, calls: int) -> Pricer:
+    return Pricer(
+        lambda row: row.terms.notional * _unit_value(row, points),
+        cost=calls * points**2 // 4,
+    )
+
+
+@kernel_with("points", is_large=True)
+def solve_spreads(
+    bonds: CallableBond, levels: Levels, today: Array, targets: Array, points: int
+) -> tuple[Array, Array]:
+    def solve(case: tuple[CallableBond, Levels, Scalar]) -> tuple[Scalar, Scalar]:
+        bond, seen, target = case
+
+        def excess(spread: Array) -> Array:
+            row = Row(
+                bond._replace(spread=spread), seen._replace(vol=0.0), Clock(today, today, today)
+            )
+            return _unit_value(row, points) - target
+
+        limit = jnp.array(LARGEST_SPREAD)
+        spread = falling_root_of(excess, -limit, limit, jnp.zeros(()))
+        return spread, excess(spread)
+
+    return jax.lax.map(solve, (bonds, levels, targets))
