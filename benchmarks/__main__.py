@@ -11,7 +11,7 @@ import jaxrisk
 from benchmarks.harness import hardware
 
 NAMES = ("desk", "end-to-end", "workbook", "american", "caps", "revaluation", "grid", "cos", "mle")
-NAMES += ("lmm", "cds", "implied-vol", "swaps", "heston")
+NAMES += ("lmm", "cds", "implied-vol", "swaps", "heston", "daily-run")
 
 
 def measure(name, scale):

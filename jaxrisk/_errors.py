@@ -62,6 +62,14 @@ def closest(word: str, candidates: Iterable[str], cutoff: float = 0.75) -> str |
     return matches[0] if matches else None
 
 
+def suggestion(word: str, choices: Iterable[str]) -> str:
+    by_key = {str(choice).casefold(): choice for choice in choices}
+    guess = (
+        f"Did you mean {by_key[near]}? " if (near := closest(word.casefold(), by_key, 0.65)) else ""
+    )
+    return f"{guess}Use one of: {some_of(by_key.values(), 40)}."
+
+
 def require_choice(what: str, word: str, choices: Iterable[str]) -> None:
     choices = list(choices)
     require(word in choices, f"{what} {word!r} is not known. Use one of: {', '.join(choices)}.")

@@ -31,7 +31,9 @@ def _value(engine, kind, strike, exercise):
 
 def heston(kind, strike, days, params=HESTON, rate=RATE, carry=0.0):
     model = ql.HestonModel(ql.HestonProcess(*_market(rate, carry), *params.values()))
-    engine = ql.AnalyticHestonEngine(model, 1e-13, 1_000_000)
+    # The adaptive rule never ends where the variance hardly moves.
+    rule = (1e-13, 1_000_000) if params["sigma"] > 1e-3 else (192,)
+    engine = ql.AnalyticHestonEngine(model, *rule)
     return _value(engine, kind, strike, ql.EuropeanExercise(TODAY + int(days)))
 
 

@@ -20,6 +20,7 @@ from jaxrisk.cli._compute import ComputeOptions
 from jaxrisk.cli._default_probability import default_probability
 from jaxrisk.cli._demo import demo
 from jaxrisk.cli._embedded_vol import embedded_vol
+from jaxrisk.cli._explain import explain
 from jaxrisk.cli._implied_vol import implied_vol
 from jaxrisk.cli._info import info
 from jaxrisk.cli._inspect import inspect
@@ -29,6 +30,7 @@ from jaxrisk.cli._pool import pool
 from jaxrisk.cli._reinvest import reinvest
 from jaxrisk.cli._reproduce import reproduce
 from jaxrisk.cli._run import Run, start_run
+from jaxrisk.cli._run_jobs import run
 from jaxrisk.cli._stress import stress
 from jaxrisk.cli._value import value
 from jaxrisk.cli._var import var
@@ -83,7 +85,7 @@ def _register(command: Callable[..., None]) -> None:
     name = command.__name__.replace("_", "-")
 
     @functools.wraps(flat)
-    def run(**arguments: Any) -> None:
+    def guarded(**arguments: Any) -> None:
         try:
             started = start_run(Run(name, dict(arguments), functools.partial(_flags_of, name)))
             with _warnings_as_lines(started.warnings), started.cleanup:
@@ -95,15 +97,17 @@ def _register(command: Callable[..., None]) -> None:
             say(f"error: {error}")
             os._exit(FAILED)  # An orderly exit would wait for the process that is gone.
 
-    app.command(name)(run)
+    app.command(name)(guarded)
 
 
 for _command in (
     demo,
+    run,
     inspect,
     value,
     var,
     stress,
+    explain,
     backtest,
     calibrate,
     calibrate_caps,

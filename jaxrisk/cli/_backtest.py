@@ -1,8 +1,10 @@
 """jaxrisk backtest"""
 
-from typing import Annotated, Any
+import dataclasses
+from typing import TYPE_CHECKING, Annotated, Any
 
 from jaxrisk._errors import count
+from jaxrisk.cli._desk import Desk
 from jaxrisk.cli._options import (
     BookOptions,
     BookPath,
@@ -11,45 +13,58 @@ from jaxrisk.cli._options import (
     OutputOptions,
     option,
 )
-from jaxrisk.cli._output import Result, emit, progress_bar, records
+from jaxrisk.cli._output import Figures, Result, emit, progress_bar, records
 from jaxrisk.cli._tables import Section
 from jaxrisk.cli._var import RiskOptions
 
+if TYPE_CHECKING:
+    from jaxrisk import Backtest
+
 _TESTS = ["days", "exceptions", "expected", "zone", "kupiec_p", "christoffersen_p"]
+
+
+@dataclasses.dataclass
+class BacktestJob(RiskOptions):
+    start: Annotated[
+        str | None,
+        option("YYYY-MM-DD", "First day tested. Default: 250 before the last.", "--from"),
+    ] = None
+    end: Annotated[
+        str | None, option("YYYY-MM-DD", "Last day tested. Default: --date.", "--to")
+    ] = None
+    checkpoint: Annotated[
+        str | None, option("FILE", "Keep the days done there, and resume from it.")
+    ] = None
+
+    def result(self, desk: Desk) -> Result:
+        from jaxrisk.risk import backtest as run
+
+        with progress_bar("Backtest") as progress:
+            found = run(
+                desk.book,
+                desk.history,
+                start=self.start,
+                end=self.end or desk.market.date,
+                progress=progress,
+                checkpoint=self.checkpoint,
+                **self.arguments(desk),
+            )
+        return _result(desk, found)
 
 
 def backtest(
     book: BookPath,
     market: MarketOptions,
-    risk: RiskOptions,
+    job: BacktestJob,
     reading: BookOptions,
     files: FileOptions,
     output: OutputOptions,
-    start: Annotated[
-        str | None,
-        option("YYYY-MM-DD", "First day tested. Default: 250 before the last.", "--from"),
-    ] = None,
-    end: Annotated[
-        str | None, option("YYYY-MM-DD", "Last day tested. Default: --date.", "--to")
-    ] = None,
-    checkpoint: Annotated[
-        str | None, option("FILE", "Keep the days done there, and resume from it.")
-    ] = None,
 ) -> None:
     """Each day's loss against the VaR of the evening before. --method may list several."""
-    from jaxrisk.risk import backtest as run
+    emit(output, job.result(Desk.read(book, market, reading, files)))
 
-    trades, history = reading.read(book, files), market.read_history(files)
-    with progress_bar("Backtest") as progress:
-        result = run(
-            trades,
-            history,
-            start=start,
-            end=end or market.date,
-            progress=progress,
-            checkpoint=checkpoint,
-            **risk.arguments(files, reading),
-        )
+
+def _result(desk: Desk, result: "Backtest") -> Result:
     days, methods = result.days.reset_index(), result.methods.reset_index()
     flags = days.filter(regex=" exception$")
     p_values = dict.fromkeys(("kupiec_p", "christoffersen_p", "p"), ".4f")
@@ -83,5 +98,12 @@ def backtest(
         f"against {row.expected:.1f} expected: {row.zone} zone"
         for row in methods.itertuples()
     )
-    assumptions = f"{market.describe(trades)}; {result.assumptions}"
-    emit(output, Result(assumptions, sections, as_json, tables, plots, answer))
+    by_method = result.methods.select_dtypes("number")
+    figures = Figures(
+        by_method.iloc[0].to_dict(),
+        by_method,
+        {f"Exceptions, {name}": n for name, n in by_method["exceptions"].items()},
+    )
+    return Result(
+        desk.describe(None, result.assumptions), sections, as_json, tables, plots, answer, figures
+    )

@@ -105,11 +105,13 @@ def calibrate(
     ]
 
     def plots() -> list[Any]:
-        from jaxrisk.report._fit_plots import fit_plots
+        from jaxrisk.report._fit_plots import fit_plots, residual_plots
 
-        if all(fit.time_unit == "year" for fit in result.models.values()):
-            return []
-        return fit_plots(np.diff(np.log(levels.to_numpy())), result.models)
+        units = {fit.time_unit for fit in result.models.values()}
+        found = residual_plots(levels, result.models) if "year" in units else []
+        if "observation" in units:
+            found = fit_plots(np.diff(np.log(levels.to_numpy())), result.models) + found
+        return found
 
     params = [
         (fit.model, fit.time_unit, name, value, fit.standard_errors[name], fit.aic)

@@ -70,5 +70,11 @@ def calibrate_caps(
         + f"{day_count}, the first skipped"
     )
     verdict = f"No solution for {unsolved} of the quotes: see the problem column." * bool(unsolved)
-    emit(output, Result(assumptions, [*sections, verdict], as_json, tables))
+
+    def plots() -> list[Any]:
+        from jaxrisk.report._smile_plots import cap_fit_plots
+
+        return cap_fit_plots(fits)
+
+    emit(output, Result(assumptions, [*sections, verdict], as_json, tables, plots))
     raise typer.Exit(1 if unsolved else 0)

@@ -1,6 +1,6 @@
 """jaxrisk default-probability"""
 
-from typing import Annotated
+from typing import Annotated, Any
 
 from jaxrisk._errors import require
 from jaxrisk.cli._options import FileOptions, MarketOptions, OutputOptions, option
@@ -58,4 +58,13 @@ def default_probability(
     section = Section(
         "", table, formats=dict.fromkeys(_PERCENTAGES, ".4%"), rank_by="default_probability"
     )
-    emit(output, Result(assumptions, [section], lambda: {"rows": records(table)}, {"rows": table}))
+
+    def plots() -> list[Any]:
+        from jaxrisk.report._risk_plots import default_plots
+
+        return default_plots(table)
+
+    emit(
+        output,
+        Result(assumptions, [section], lambda: {"rows": records(table)}, {"rows": table}, plots),
+    )

@@ -1,14 +1,13 @@
 """jaxrisk demo"""
 
 import contextlib
-import functools
-import operator
 import shlex
 import tempfile
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 from jaxrisk._errors import InputError, require
+from jaxrisk.cli._desk import Desk
 from jaxrisk.cli._options import (
     BookOptions,
     FileOptions,
@@ -16,12 +15,10 @@ from jaxrisk.cli._options import (
     OutputOptions,
     option,
 )
-from jaxrisk.cli._output import Result, emit, say
-from jaxrisk.cli._value import value_result
-from jaxrisk.cli._var import RiskOptions, var_result
-
-if TYPE_CHECKING:
-    from jaxrisk import Book, History
+from jaxrisk.cli._output import emit, say
+from jaxrisk.cli._run_jobs import results_of
+from jaxrisk.cli._value import ValueJob
+from jaxrisk.cli._var import VarJob
 
 
 def _write_inputs(folder: Path) -> None:
@@ -41,21 +38,6 @@ def _write_inputs(folder: Path) -> None:
         raise InputError(f"{folder} cannot be written: {error.strerror}.") from None
 
 
-def _both_results(
-    book: "Book", history: "History", market: MarketOptions, arguments: dict[str, Any]
-) -> list[Result]:
-    """Side by side, as each spends most of a first run compiling on one core."""
-    from jaxrisk.engine._binding import bind
-    from jaxrisk.runtime._devices import side_by_side
-
-    bind(book, history.market(), quiet=True)
-    jobs = (
-        functools.partial(value_result, book, history, market),
-        functools.partial(var_result, book, history, market, arguments),
-    )
-    return [result for (result,) in side_by_side([map(operator.call, [job]) for job in jobs])]
-
-
 def demo(
     output: OutputOptions,
     keep: Annotated[
@@ -71,11 +53,8 @@ def demo(
         flags: dict[str, Any] = {
             flag: [str(folder / f"simulated_{name}.csv")] for flag, name in sources.items()
         }
-        files, market = FileOptions(), MarketOptions(**flags)
-        book, history = files.read_book(path), market.read_history(files)
-    values, risk = _both_results(
-        book, history, market, RiskOptions().arguments(files, BookOptions())
-    )
+        desk = Desk.read(path, MarketOptions(**flags), BookOptions(), FileOptions())
+    values, risk = results_of(desk, {"value": ValueJob(), "var": VarJob()}).values()
     output.report = (
         output.report or (keep or Path(tempfile.mkdtemp(prefix="jaxrisk-"))) / "demo.html"
     )
@@ -99,6 +78,7 @@ def demo(
         arguments = shlex.join(
             [path, *(word for flag, (file,) in flags.items() for word in (f"--{flag}", file))]
         )
-        say(f"\nRun it again with: jaxrisk var {arguments}")
+        say(f"\nFor a whole morning's report: jaxrisk run {shlex.quote(str(folder / 'run.toml'))}")
+        say(f"Run it again with: jaxrisk var {arguments}")
     else:
         say("\nTo keep the input files as templates: jaxrisk demo --dir DIR")

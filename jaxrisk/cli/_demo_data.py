@@ -32,6 +32,45 @@ ALPHA-CDS,cds,ALPHA,5000000,2029-12-20,100bp
 """
 
 
+_RUN_FILE = """\
+# jaxrisk run run.toml
+# Keys are the commands' flags, and paths are relative to this file.
+title = "Simulated data: daily risk"
+book = "book.csv"
+curve = "simulated_yields.csv"
+prices = "simulated_prices.csv"
+spreads = "simulated_spreads.csv"
+by = "type"
+report = "risk.html"
+out = "risk.xlsx"
+
+[value]
+
+[var]
+method = "filtered-historical"
+
+# A breach makes the run exit 1.
+[[var.limits]]
+figure = "var"
+max = 100_000
+
+[[var.limits]]
+figure = "standalone_var"
+group = "*"
+max = 75_000
+
+[stressed_var]
+command = "var"
+method = "historical"
+stressed = true
+
+[stress]
+scenarios = "scenarios.csv"
+
+[explain]
+"""
+
+
 def _book() -> str:
     tables = [
         pd.read_csv(io.StringIO(text), dtype=str)
@@ -70,6 +109,7 @@ def demo_files() -> dict[str, str]:
     return {
         "simulated_spreads.csv": _dated(spreads, ["1Y", "3Y", "5Y"], name="ALPHA", recovery="40%"),
         "book.csv": _book(),
+        "run.toml": _RUN_FILE,
         "simulated_yields.csv": _dated(yields, list(_TENORS)),
         "simulated_prices.csv": _dated(prices, ["ALPHA", "BETA"]),
         "scenarios.csv": "scenario,shares,vols,rates\ncrash,-25%,15%,-100bp\ninflation,-8%,3%,200bp\n",

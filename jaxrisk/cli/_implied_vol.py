@@ -69,7 +69,8 @@ def implied_vol(
         + ("Cboe's method" if result.method == "cboe" else how)
         + "; variance is per year of 365 days"
     )
-    shown = result.expiries.drop(columns=["total_variance", "problems"]).dropna(axis=1, how="all")
+    shown = result.expiries.drop(columns=["total_variance", "problems"])
+    shown = shown.dropna(axis=1, how="all") if len(shown) else shown
     shown = shown.assign(years=365 * shown["years"]).rename(columns={"years": "days"})
     answer = (
         "No 30-day index: it needs one usable expiry within 30 days and one beyond, on one underlying."

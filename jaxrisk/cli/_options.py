@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -82,10 +82,12 @@ class FileOptions:
         """The keywords for a reader of a table that has no dates."""
         return {"encoding": self.encoding, "decimal": self.decimal}
 
-    def read_book(self, path: str, schedules: str | None = None) -> "Book":
+    def read_book(
+        self, path: str, schedules: str | None = None, labels: Sequence[str] = ()
+    ) -> "Book":
         from jaxrisk.io import read_book
 
-        return read_book(path, schedules=schedules, **vars(self))
+        return read_book(path, schedules=schedules, labels=labels, **vars(self))
 
 
 @dataclasses.dataclass
@@ -209,8 +211,8 @@ class BookOptions:
     )
     paths: Annotated[int, option("N", "Paths behind each simulated price.")] = 8192
 
-    def read(self, path: str, files: FileOptions) -> "Book":
-        book = files.read_book(path, self.schedules)
+    def read(self, path: str, files: FileOptions, labels: Sequence[str] = ()) -> "Book":
+        book = files.read_book(path, self.schedules, labels)
         return book.with_simulation(seed=self.seed, sampling=self.sampling, paths=self.paths)
 
 

@@ -5,7 +5,7 @@ import itertools
 import json
 import math
 import sys
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from jaxrisk.cli._options import OutputOptions
@@ -14,6 +14,8 @@ from jaxrisk.cli._tables import Formatted, Section, format_section, inert, print
 
 if TYPE_CHECKING:
     import pandas as pd
+
+    from jaxrisk.report._page import Chapter
 
 
 class Result(NamedTuple):
@@ -27,6 +29,19 @@ class Result(NamedTuple):
     """For ``--report``, which also shows the sections."""
     answer: str = ""
     """What opens the report, if the first section does not say it."""
+    figures: "Figures | None" = None
+
+
+class Figures(NamedTuple):
+    """What a run's limits can test, and what its report opens with.
+
+    ``groups`` is indexed by their names. ``headline`` is by caption.
+    """
+
+    total: Mapping[str, float]
+    groups: "pd.DataFrame | None" = None
+    headline: Mapping[str, float] = {}
+    lead: Sequence[Section] = ()
 
 
 class _Status:
@@ -71,12 +86,22 @@ def records(table: "pd.DataFrame") -> list[dict[str, Any]]:
     return [dict(zip(names, row, strict=True)) for row in zip(*columns, strict=True)]
 
 
-def _parts(sections: Sequence[Section | str]) -> list[Formatted | str]:
+def formatted(sections: Sequence[Section | str]) -> list[Formatted | str]:
     shown = (part for part in sections if len(part if isinstance(part, str) else part.table))
     return [inert(part) if isinstance(part, str) else format_section(part) for part in shown]
 
 
-def emit(output: OutputOptions, result: Result) -> None:
+def _chapters(result: Result) -> "list[Chapter]":
+    from jaxrisk.report._page import Chapter
+
+    rest = [part for part in result.sections if not isinstance(part, str) or part != result.answer]
+    first, *others = formatted([result.answer, *rest]) or [""]
+    return [Chapter("", [first]), Chapter("", others, result.plots(), inert(result.assumptions))]
+
+
+def emit(
+    output: OutputOptions, result: Result, chapters: "Callable[[Result], list[Chapter]]" = _chapters
+) -> None:
     from jaxrisk.runtime._hosts import is_first_host
 
     STATUS.clear()
@@ -91,17 +116,10 @@ def emit(output: OutputOptions, result: Result) -> None:
         from jaxrisk.report._page import write_page
 
         run = current_run()
-        lists = {
-            "Warnings": run.warnings,
-            "Assumptions": result.assumptions.split("; "),
-            "To repeat this run": run.provenance(),
-        }
-        lists = {heading: [*map(inert, items)] for heading, items in lists.items()}
-        rest = [
-            part for part in result.sections if not isinstance(part, str) or part != result.answer
-        ]
-        parts = _parts([result.answer, *rest])
-        write_page(output.report, f"jaxrisk {run.command}", parts, result.plots(), lists)
+        notes = ([*map(inert, own)] for own in (run.warnings, run.provenance()))
+        write_page(
+            output.report, inert(run.title or f"jaxrisk {run.command}"), chapters(result), *notes
+        )
         say(f"Wrote {output.report}")
     if output.json:
         content = {**result.as_json(), "assumptions": result.assumptions}
@@ -110,7 +128,7 @@ def emit(output: OutputOptions, result: Result) -> None:
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="replace")
     print(inert(result.assumptions))
-    for part in _parts(result.sections):
+    for part in formatted(result.sections):
         if isinstance(part, str):
             print(f"\n{part}")
         else:

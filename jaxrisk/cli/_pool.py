@@ -87,9 +87,9 @@ def pool(
         sections.append(Section("Tranches", quotes, formats=dict.fromkeys(quotes.columns, ".3%")))
 
     def plots() -> list[Any]:
-        from jaxrisk.report._risk_plots import credit_loss_plots
+        from jaxrisk.report._risk_plots import correlation_plots, credit_loss_plots
 
-        return credit_loss_plots(loss)
+        return credit_loss_plots(loss) + (correlation_plots(tables["tranches"]) if tranches else [])
 
     law = (
         f"{chosen}, {paths:,} paths, seed {seed}"

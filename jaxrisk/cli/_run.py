@@ -29,28 +29,31 @@ class Run:
     command: str
     arguments: Mapping[str, Any]
     flags: Callable[[], Mapping[str, str]]
+    title: str = ""
+    more: dict[str, Any] = dataclasses.field(default_factory=dict)
+    """The arguments that a run file gives."""
     warnings: list[str] = dataclasses.field(default_factory=list)
     cleanup: contextlib.ExitStack = dataclasses.field(default_factory=contextlib.ExitStack)
 
-    def _settings(self) -> Iterator[tuple[str, Any]]:
-        for name, value in self.arguments.items():
+    def _settings(self, more: Mapping[str, Any] | None = None) -> Iterator[tuple[str, Any]]:
+        for name, value in {**self.arguments, **(more or {})}.items():
             if name not in _OUTPUTS + _NO_BEARING and value is not None and value is not False:
                 yield from ((name, one) for one in (value if isinstance(value, list) else [value]))
 
     def _input_files(self) -> list[str]:
-        texts = [value for _, value in self._settings() if isinstance(value, str)]
+        texts = [value for _, value in self._settings(self.more) if isinstance(value, str)]
         paths = (os.path.expanduser(split_options(split_name(t)[1])[0]) for t in texts)  # noqa: PTH111
         return list(dict.fromkeys(filter(_is_file, paths)))
 
     def task(self) -> str:
         """A name for runs that are likely to need the same kernels."""
-        book = self.arguments.get("book")
+        book = self.arguments.get("book") or self.arguments.get("file")
         return ascii([self.command, self.arguments.get("method"), book and os.path.realpath(book)])
 
     def require_inputs_kept(self) -> None:
         taken = {os.path.realpath(path): "an input" for path in self._input_files()}
         for name in _OUTPUTS:
-            if path := self.arguments.get(name):
+            if path := self.arguments.get(name) or self.more.get(name):
                 use = taken.setdefault(os.path.realpath(path), f"--{name}")
                 require(
                     use == f"--{name}", f"--{name} {path} would overwrite {use}. Name another file."

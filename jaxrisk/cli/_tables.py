@@ -51,7 +51,8 @@ def format_section(section: Section) -> Formatted:
     frame, title, total = section.table, section.title, section.total
     if section.rank_by and len(frame) > MOST_ROWS:
         title += f" (the {MOST_ROWS} largest of {len(frame):,}; --out and --json give them all)"
-        frame = frame.loc[frame[section.rank_by].abs().nlargest(MOST_ROWS).index]
+        sizes = frame[[section.rank_by]].iloc[:, -1].abs().fillna(0)
+        frame = frame.loc[sizes.nlargest(MOST_ROWS).index]
     cells, footer = [], []
     for name, column in frame.items():
         if column.dtype.kind in "fiu":

@@ -1,7 +1,9 @@
 """jaxrisk value"""
 
+import dataclasses
 from typing import TYPE_CHECKING, Annotated, Any
 
+from jaxrisk.cli._desk import By, Desk
 from jaxrisk.cli._options import (
     BookOptions,
     BookPath,
@@ -10,14 +12,14 @@ from jaxrisk.cli._options import (
     OutputOptions,
     flag,
 )
-from jaxrisk.cli._output import Result, emit, records
+from jaxrisk.cli._output import Figures, Result, emit, records
 from jaxrisk.cli._tables import Section, amounts
 
 if TYPE_CHECKING:
     import numpy as np
     import pandas as pd
 
-    from jaxrisk import Book, History
+    from jaxrisk.risk._grouping import Grouping
 
 _GREEKS = ["pv", "delta", "gamma", "vega", "theta", "dv01"]
 _UNITS = (
@@ -75,32 +77,58 @@ def _other_measures(extras: "pd.DataFrame") -> list[Section]:
     ]
 
 
+def _by_group(
+    grouping: "Grouping",
+    greeks: "pd.DataFrame",
+    underlyings: "pd.Series",
+    vegas: dict[str, "np.ndarray"],
+) -> "pd.DataFrame":
+    """Deltas in different things, and vegas in different units, are not added."""
+    summed = ["pv", "dv01", "theta", "cs01", "fx_delta", "vega", "delta", "gamma"]
+    by_kind = {
+        f"vega_{kind}": greeks["vega"].where(own) for kind, own in vegas.items() if len(vegas) > 1
+    }
+    table = grouping.totals(greeks.filter(summed).assign(**by_kind))
+    table["vega"] = table["vega"].where(table[[*by_kind]].notna().sum(axis=1) < 2)
+    named = underlyings.groupby(grouping.codes)
+    table.loc[((named.nunique() > 1) | (named.first() == "")).to_numpy(), ["delta", "gamma"]] = (
+        float("nan")
+    )
+    table.insert(0, "trades", named.size().to_numpy())
+    return table
+
+
+@dataclasses.dataclass
+class ValueJob:
+    cash_flows: Annotated[
+        bool, flag("--cash-flows", "Also give each period's value and risk-factor cash flows.")
+    ] = False
+    by: By = None
+
+    def result(self, desk: Desk) -> Result:
+        return _result(desk, self)
+
+
 def value(
     book: BookPath,
     market: MarketOptions,
+    job: ValueJob,
     reading: BookOptions,
     files: FileOptions,
     output: OutputOptions,
-    cash_flows: Annotated[
-        bool, flag("--cash-flows", "Also give each period's value and risk-factor cash flows.")
-    ] = False,
 ) -> None:
     """Each trade's value and Greeks."""
-    emit(
-        output,
-        value_result(reading.read(book, files), market.read_history(files), market, cash_flows),
-    )
+    emit(output, job.result(Desk.read(book, market, reading, files, [job.by])))
 
 
-def value_result(
-    trades: "Book", history: "History", market: MarketOptions, cash_flows: bool = False
-) -> Result:
+def _result(desk: Desk, job: ValueJob) -> Result:
     import pandas as pd
 
     from jaxrisk import risk
+    from jaxrisk.risk._value import value_with_families
 
-    today = history.market(market.date)
-    table = risk.value(trades, today, buckets=True)
+    trades, today, grouping = desk.book, desk.today(), desk.grouping(job.by)
+    table, families = value_with_families(trades, today, buckets=True, gamma=True)
     greeks = table[[name for name in table.columns if " " not in name]]
     ladders = {greek: _ladder(table, greek) for greek in ("dv01", "gamma")}
     errors = greeks.filter(regex="_se$")
@@ -148,6 +176,24 @@ def value_result(
         Section("Vega by kind of vol", by_kind[: None if unlike else 0]),
         Section("Rate risk by quote", per_bp.reset_index(names="bucket"), per_bp.sum().to_dict()),
     ]
+    groups = None
+    if grouping:
+        groups = _by_group(grouping, greeks, underlyings, families["vega"])
+        tables["groups"] = groups.reset_index()
+        shown = groups.drop(columns=["vega"] * bool(unlike)).dropna(axis=1, how="all")
+        sums = shown.drop(columns=["delta", "gamma"], errors="ignore").sum().to_dict() | {
+            "trades": len(trades)
+        }
+        sections.insert(
+            0,
+            Section(
+                f"By {job.by}",
+                shown.reset_index(names=job.by, allow_duplicates=True),
+                sums,
+                rank_by="pv",
+            ),
+        )
+        groups = groups.join(grouping.totals(table.filter(regex="^(dv01|fx_delta) ")))
     by_trade = risk.vega_buckets(trades, today)
     by_quote = by_trade.groupby("quote", observed=False)["vega"].sum()
     if len(by_quote):
@@ -165,7 +211,7 @@ def value_result(
     if "cs01" in table:
         tables["names"] = risk.spread_risk(trades, today).reset_index()
         sections.append(Section("Spread risk by name, for +1 bp", tables["names"], rank_by="cs01"))
-    if cash_flows:
+    if job.cash_flows:
         tables = {"cash_flows": risk.cash_flows(trades, today), **tables}
         sections.append(
             Section("Risk-factor cash flows", tables["cash_flows"], rank_by="cash_flow")
@@ -173,10 +219,13 @@ def value_result(
 
     def plots() -> list[Any]:
         from jaxrisk.report._risk_plots import bars
+        from jaxrisk.report._smile_plots import surface_plots
 
         return [
             *bars("Delta ladder", buckets["dv01"], "dv01", ranked=False),
             *bars("Largest values", table["pv"], "pv"),
+            *bars("Vega by quote", by_quote, "vega", ranked=False),
+            *surface_plots(today),
         ]
 
     def as_json() -> dict[str, Any]:
@@ -196,7 +245,7 @@ def value_result(
             own[trade][quote] = vega
         others: dict[str, Any] = {
             name: records(tables[name])
-            for name in ("underlyings", "names", "pairs", "cash_flows")
+            for name in ("groups", "underlyings", "names", "pairs", "cash_flows")
             if name in tables
         }
         return {
@@ -206,6 +255,10 @@ def value_result(
             **others,
         }
 
-    assumptions = f"{market.describe(trades, today.date)}; {table.attrs['assumptions']}"
     answer = amounts({"Value": total["pv"], "dv01": total["dv01"], "theta": total["theta"]})
-    return Result(assumptions.rstrip("; "), [*sections, _UNITS], as_json, tables, plots, answer)
+    limited = total | table.filter(regex="^(cs01$|dv01 |fx_delta)").sum().to_dict()
+    figures = Figures(
+        limited | {f"vega_{kind}": x for kind, x in vegas.items()}, groups, {"Value": total["pv"]}
+    )
+    assumptions = desk.describe(today.date, table.attrs["assumptions"])
+    return Result(assumptions, [*sections, _UNITS], as_json, tables, plots, answer, figures)

@@ -4,6 +4,7 @@ import dataclasses
 from typing import TYPE_CHECKING, Annotated, Any
 
 from jaxrisk._errors import require
+from jaxrisk.cli._desk import By, Desk
 from jaxrisk.cli._options import (
     BookOptions,
     BookPath,
@@ -13,11 +14,11 @@ from jaxrisk.cli._options import (
     flag,
     option,
 )
-from jaxrisk.cli._output import Result, emit, records
+from jaxrisk.cli._output import Figures, Result, emit, records
 from jaxrisk.cli._tables import Section, amount_format
 
 if TYPE_CHECKING:
-    from jaxrisk import Book, History
+    from jaxrisk import ValueAtRisk
 
 
 @dataclasses.dataclass
@@ -26,14 +27,16 @@ class RiskOptions:
         str,
         option(
             "NAME",
-            "parametric, historical, monte-carlo, grid, delta-gamma or delta-gamma-historical.",
+            "parametric, historical, filtered-historical, monte-carlo, grid, delta-gamma or "
+            "delta-gamma-historical.",
         ),
     ] = "parametric"
     confidence: Annotated[float, option("LEVEL", "Between 0.5 and 1.")] = 0.99
     horizon: Annotated[int, option("DAYS", "In trading days.")] = 1
     window: Annotated[int | None, option("N", "Daily changes to use. Default: 250.")] = None
     ewma: Annotated[
-        float | None, option("LAMBDA", "Weight the covariance exponentially, as with 0.94.")
+        float | None,
+        option("LAMBDA", "Weight the covariance exponentially. Filtered vols take 0.94."),
     ] = None
     covariance: Annotated[
         str | None, option("FILE", "Covariance of daily price returns, in place of the history's.")
@@ -57,47 +60,97 @@ class RiskOptions:
         "float64"
     )
 
-    def arguments(self, files: FileOptions, reading: BookOptions) -> dict[str, Any]:
+    def arguments(self, desk: Desk) -> dict[str, Any]:
         from jaxrisk.io import read_covariance
 
         covariance = None
         if self.covariance:
-            covariance = read_covariance(self.covariance, **files.undated())
-        return vars(self) | {
+            covariance = read_covariance(self.covariance, **desk.files.undated())
+        own = {field.name: getattr(self, field.name) for field in dataclasses.fields(RiskOptions)}
+        return own | {
             "covariance": covariance,
-            "seed": reading.seed,
-            "sampling": reading.sampling,
+            "seed": desk.reading.seed,
+            "sampling": desk.reading.sampling,
         }
+
+
+_LARGEST_SOURCES = 5
+
+
+@dataclasses.dataclass
+class VarJob(RiskOptions):
+    stressed: Annotated[
+        bool, flag("--stressed", "Use the history's worst window for this book.")
+    ] = False
+    by: By = None
+    add: Annotated[
+        str | None, option("FILE", "Proposed trades, for the change in VaR that they make.")
+    ] = None
+    cash_flows: Annotated[
+        bool, flag("--cash-flows", "Also show how each date's cash flow was mapped.")
+    ] = False
+
+    def result(self, desk: Desk) -> Result:
+        from jaxrisk.risk import value_at_risk
+
+        require(
+            self.method == "parametric" or not self.cash_flows,
+            "--cash-flows shows the parametric method's mapping only.",
+        )
+        more = desk.files.read_book(self.add, labels=desk.labels) if self.add else None
+        found = value_at_risk(
+            desk.book,
+            desk.history,
+            date=desk.market.date,
+            stressed=self.stressed,
+            by=self.by,
+            add=more,
+            **self.arguments(desk),
+        )
+        return _result(desk, self, found)
 
 
 def var(
     book: BookPath,
     market: MarketOptions,
-    risk: RiskOptions,
+    job: VarJob,
     reading: BookOptions,
     files: FileOptions,
     output: OutputOptions,
-    cash_flows: Annotated[
-        bool, flag("--cash-flows", "Also show how each date's cash flow was mapped.")
-    ] = False,
 ) -> None:
     """Value at risk and expected shortfall, with contributions."""
-    trades, history = reading.read(book, files), market.read_history(files)
-    emit(output, var_result(trades, history, market, risk.arguments(files, reading), cash_flows))
+    emit(output, job.result(Desk.read(book, market, reading, files, [job.by])))
 
 
-def var_result(
-    trades: "Book",
-    history: "History",
-    market: MarketOptions,
-    arguments: dict[str, Any],
-    cash_flows: bool = False,
-) -> Result:
+def _figures(job: VarJob, result: "ValueAtRisk", level: str) -> Figures:
+    """A book stands alone, so one limit on that figure can serve it and its groups."""
+    total = {
+        name: x for name, x in vars(result).items() if isinstance(x, float) and name != "confidence"
+    }
+    total |= {"standalone_var": result.var, "standalone_es": result.es}
+    lead = []
+    for name, table in ((job.by, result.groups), ("trade", result.trades)):
+        if table is not None:
+            shown = table.nlargest(_LARGEST_SOURCES * (1 + (table is result.groups)), "var").filter(
+                ["var", "standalone_var"]
+            )
+            shown.insert(1, "share", shown["var"] / (result.var or float("nan")))
+            title = f"Largest sources of {'stressed ' * job.stressed}VaR, by {name}"
+            lead.append(
+                Section(
+                    title,
+                    shown.reset_index(names=name, allow_duplicates=True),
+                    formats={"share": "z.0%"},
+                )
+            )
+    return Figures(
+        total, result.groups, {f"{level} VaR": result.var, f"{level} ES": result.es}, lead
+    )
+
+
+def _result(desk: Desk, job: VarJob, result: "ValueAtRisk") -> Result:
     import pandas as pd
 
-    from jaxrisk.risk import value_at_risk
-
-    result = value_at_risk(trades, history, date=market.date, **arguments)
     given = {
         name: value
         for name, value in vars(result).items()
@@ -115,10 +168,17 @@ def var_result(
         error = f" ± {summary[f'{name}_se']:{style}}" if f"{name}_se" in summary else ""
         return f"{summary[name]:{style}}{error}"
 
-    level = f"{result.horizon}-day {100 * result.confidence:g}%"
+    level = f"{result.horizon}-day {100 * result.confidence:g}%{' stressed' * job.stressed}"
     headline = f"{level} VaR {figure('var')}   ES {figure('es')}   value {figure('pv')}"
     if result.var_se is not None:
         headline += "   (± one standard error)"
+    if job.stressed:
+        headline += f"\nThe worst window runs from {result.window_start} to {result.window_end}."
+    if result.incremental_var is not None:
+        headline += (
+            f"\nWith {job.add} the VaR changes by {figure('incremental_var')} and the ES by "
+            f"{figure('incremental_es')}. Alone, its VaR is {figure('added_standalone_var')}."
+        )
     if result.grid_error is not None:
         headline += (
             f"\nThe grid's largest measured error is {result.grid_error:.2g}. The worst scenarios, "
@@ -132,14 +192,17 @@ def var_result(
         headline,
         Section("By trade", parts["trades"], result.trades.sum().to_dict(), rank_by="var"),
     ]
+    if result.groups is not None:
+        shown, sums = (
+            result.groups.reset_index(names=job.by, allow_duplicates=True),
+            result.groups.sum().to_dict(),
+        )
+        sections.insert(1, Section(f"By {job.by}", shown, sums, rank_by="var"))
     if result.vertices is not None:
         title = "By vertex" + (", before time decay" if result.time_decay else "")
         total = result.vertices[["var", "es"]].sum().to_dict()
         sections.append(Section(title, parts["vertices"], total, {"vol": ".4%"}, rank_by="var"))
-    if cash_flows:
-        require(
-            result.mapping is not None, "--cash-flows shows the parametric method's mapping only."
-        )
+    if job.cash_flows:
         shares = {"alpha": ".5f", "far_share": ".5f"}
         sections.append(Section("Mapping", result.mapping, None, shares, rank_by="cash_flow"))
 
@@ -149,9 +212,10 @@ def var_result(
         return var_plots(result)
 
     return Result(
-        f"{market.describe(trades, result.date)}; {result.assumptions}",
+        desk.describe(result.date, result.assumptions),
         sections,
         lambda: summary | {name: records(table) for name, table in parts.items()},
         parts | {"summary": pd.DataFrame([summary])},
         plots,
+        figures=_figures(job, result, level),
     )

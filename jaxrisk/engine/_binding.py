@@ -49,6 +49,10 @@ class Bound(NamedTuple):
         """Only the chunks that have rows of these trades."""
         return self._replace(chunks=tuple(c for c in self.chunks if trades[c.positions].any()))
 
+    def only(self, trades: Bool[np.ndarray, " trades"]) -> "Bound":
+        """Only the rows of these trades. The others are worth nothing."""
+        return self._replace(chunks=tuple(c.only(trades) for c in self.holding(trades).chunks))
+
     def priced(self) -> Bool[np.ndarray, " trades"]:
         """Which trades have rows."""
         mask = np.zeros(len(self.book), bool)

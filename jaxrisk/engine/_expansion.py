@@ -13,7 +13,7 @@ from jax import Array
 
 from jaxrisk.engine._binding import Bound
 from jaxrisk.engine._kernels import Point
-from jaxrisk.engine._levels import clock_of, stage_levels, stages
+from jaxrisk.engine._levels import Stage, clock_of, stage_levels, stages
 from jaxrisk.engine._slopes import OnDemand, Tabulated, with_bend, with_slopes
 from jaxrisk.market._market import Market
 from jaxrisk.market.kinds._kind import Clock
@@ -24,8 +24,15 @@ from jaxrisk.runtime._devices import map_on_cores
 class Expansion:
     """``at`` is where the rows are priced. With ``second_order`` one kernel also serves ``bent``."""
 
-    def __init__(self, bound: Bound, market: Market, second_order: bool = False) -> None:
-        self.kinds, self.stages = bound.kinds, stages(bound, market)
+    def __init__(
+        self,
+        bound: Bound,
+        market: Market,
+        second_order: bool = False,
+        given: dict[str, Stage] | None = None,
+    ) -> None:
+        """Stages that are ``given`` take the place of the market's own."""
+        self.kinds, self.stages = bound.kinds, given or stages(bound, market)
         self.shapes = {name: np.shape(kind.quotes(market)) for name, kind in self.kinds.items()}
         ends = np.cumsum([math.prod(shape) for shape in self.shapes.values()])
         self.size = int(ends[-1]) + 1

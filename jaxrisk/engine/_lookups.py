@@ -36,6 +36,7 @@ class Findings:
     notes: dict[str, list[np.ndarray]] = dataclasses.field(default_factory=dict)
     reports: dict[str, np.ndarray] = dataclasses.field(default_factory=dict)
     measures: list[Measure] = dataclasses.field(default_factory=list)
+    fixing: list[np.ndarray] = dataclasses.field(default_factory=list)
     suits_other_levels: bool = True
 
 
@@ -72,6 +73,10 @@ class Lookups(Kinds):
         """Warn of an assumption. ``{trades}`` in the message becomes their count and ids."""
         if len(positions):
             self._findings.notes.setdefault(message, []).append(positions)
+
+    def has_fixings(self, positions: np.ndarray) -> None:
+        """Mark trades whose terms may be fixed by a rate or a close while the span's days pass."""
+        self._findings.fixing.append(positions)
 
     def remark(self, assumption: str) -> None:
         """State something with the results."""

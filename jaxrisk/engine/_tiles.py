@@ -1,5 +1,6 @@
 """Rows cut into tiles, ready for the kernels."""
 
+import dataclasses
 from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
@@ -7,7 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jaxtyping import Int, PyTree, Shaped
+from jaxtyping import Bool, Int, PyTree, Shaped
 
 from jaxrisk.dates._schedule import is_first
 from jaxrisk.engine._product import Pricer, Rows
@@ -85,6 +86,28 @@ class Chunk(NamedTuple):
         """For each row, padding included, the first slot of a kind that it reads."""
         first = jax.tree.leaves(getattr(self.tiles.reads, kind))[0]
         return np.asarray(first).reshape(self.tiles.owner.size, -1)[:, 0]
+
+    def only(self, trades: Bool[np.ndarray, " trades"]) -> "Chunk":
+        """The rows of some trades, in tiles of the same shape, so that no kernel is compiled again."""
+        tiles, of_row = self.tiles, self.trades_of(np.arange(len(self.last_day)))
+        if len(rows := np.flatnonzero(trades[of_row])) == len(of_row):
+            return self
+        owner, opening = (
+            np.full(tiles.owner.size, tiles.capacity - 1, np.int32),
+            is_first(of_row[rows]),
+        )
+        owner[: len(rows)] = np.cumsum(opening) - 1
+        at = np.divmod(pad(rows, owner.size).reshape(tiles.owner.shape), tiles.owner.shape[1])
+        own, reads = jax.tree.map(lambda x: np.asarray(x)[at], (tiles.own, tiles.reads))
+        kept = jax.device_put(
+            {"own": own, "reads": reads, "owner": owner.reshape(tiles.owner.shape)}
+        )
+        return Chunk(
+            dataclasses.replace(tiles, **kept),
+            of_row[rows][opening],
+            self.last_day[rows],
+            self.batch,
+        )
 
     def add_to(self, totals: np.ndarray, by_owner: np.ndarray) -> None:
         """Add a kernel's result to an array that is in the order of the book."""

@@ -8,11 +8,12 @@ import pandas as pd
 
 from jaxrisk._errors import require
 from jaxrisk._files import replacing
+from jaxrisk.io._write_xlsx import write_xlsx
 
 FORMATS = (".csv", ".xlsx", ".parquet")
 _MOST_SHEET_ROWS = 1_048_575
 _FORMULA = re.compile(r"^(?=\s*[=+\-@]|[\t\r])")
-_CONTROL = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\x7f-\x9f]")
+_CONTROL = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
 
 
 def require_writable(path: Path, formats: tuple[str, ...] = FORMATS) -> None:
@@ -64,11 +65,4 @@ def _write_workbook(tables: Mapping[str, pd.DataFrame], path: Path) -> None:
         max(map(len, tables.values())) <= _MOST_SHEET_ROWS,
         "The result has more rows than a spreadsheet holds. Write .csv or .parquet.",
     )
-    with pd.ExcelWriter(path, engine="openpyxl", datetime_format="YYYY-MM-DD") as writer:
-        for name, table in tables.items():
-            inert = _with_text(table, _without_controls)
-            inert.to_excel(writer, sheet_name=name, index=False, freeze_panes=(1, 0))
-            for row in writer.sheets[name].iter_rows():
-                for cell in row:
-                    if cell.data_type in ("f", "e"):
-                        cell.data_type = "s"
+    write_xlsx({name: _with_text(table, _without_controls) for name, table in tables.items()}, path)

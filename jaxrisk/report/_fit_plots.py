@@ -8,11 +8,21 @@ import numpy as np
 import pandas as pd
 from scipy import integrate, stats
 
-from jaxrisk.calibration._fit import PER_OBSERVATION, Fit
-from jaxrisk.calibration._levy_fits import process_of
-from jaxrisk.report._plots import GREY, Plot, finish, new_axes
+from jaxrisk.calibration._calibrate import dated_levels
+from jaxrisk.calibration._fit import CONVERGED, PER_OBSERVATION, Fit
+from jaxrisk.calibration._levy_fits import NOISE, process_of
+from jaxrisk.calibration._short_rate_fits import SHORT_RATE_MODELS
+from jaxrisk.dates._days import DAYS_PER_YEAR
+from jaxrisk.report._plots import COLOURS, GREY, Plot, finish, new_axes
 
 _MOST_POINTS, _MOST_LINES = 400, 6
+
+
+def _ranks(count: int) -> np.ndarray:
+    """Dense in the tails."""
+    return np.unique(
+        np.round((1 - np.cos(np.linspace(0, np.pi, _MOST_POINTS))) / 2 * (count - 1))
+    ).astype(int)
 
 
 def fit_plots(changes: np.ndarray, fits: Mapping[str, Fit]) -> list[Plot]:
@@ -47,9 +57,7 @@ def fit_plots(changes: np.ndarray, fits: Mapping[str, Fit]) -> list[Plot]:
     )
 
     quantiles = new_axes("model quantile", "data quantile")
-    ranks = np.unique(
-        np.round((1 - np.cos(np.linspace(0, np.pi, _MOST_POINTS))) / 2 * (len(changes) - 1))
-    ).astype(int)
+    ranks = _ranks(len(changes))
     for name, density in densities.items():
         below = integrate.cumulative_trapezoid(density, grid, initial=0)
         expected = np.interp((ranks + 0.5) / len(changes), below / below[-1], grid)
@@ -61,6 +69,43 @@ def fit_plots(changes: np.ndarray, fits: Mapping[str, Fit]) -> list[Plot]:
         finish("Q-Q plot", quantiles),
         with_densities("Kernel density", kernel),
     ]
+
+
+def _expected_steps(
+    fit: Fit, levels: np.ndarray, years: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each step less its mean under a model in calendar time, and its variance."""
+    if fit.model == NOISE:
+        drift, vol, noise = fit.params.values()
+        return np.diff(np.log(levels)) - drift * years, vol**2 * years + 2 * noise**2
+    speed, mean, vol = fit.params.values()
+    kept, spent = np.exp(-speed * years), -np.expm1(-speed * years)
+    size = levels[:-1] * kept + mean * spent / 2 if fit.model == "cir" else (1 + kept) / 2
+    return levels[1:] - mean * spent - levels[:-1] * kept, vol**2 * spent / speed * size
+
+
+def residual_plots(series: pd.Series, fits: Mapping[str, Fit]) -> list[Plot]:
+    """For the short-rate models and the noisy walk, whose steps differ from day to day."""
+    dates, levels = dated_levels(series)
+    years = np.diff(dates) / np.timedelta64(1, "D") / DAYS_PER_YEAR
+    path, quantiles = new_axes("", "level"), new_axes("normal quantile", "step, in deviations")
+    every = max(len(levels) // _MOST_POINTS // 4, 1)
+    path.plot(dates[::every], levels[::every], color="k", linewidth=0.7)
+    path.tick_params(axis="x", labelrotation=30, labelsize=8)
+    ranks = _ranks(len(years))
+    for colour, (name, fit) in zip(COLOURS, fits.items(), strict=False):
+        if fit.usable and name in (NOISE, *SHORT_RATE_MODELS):
+            residuals, variances = _expected_steps(fit, levels, years)
+            scores = np.sort(residuals / np.sqrt(variances))[ranks]
+            quantiles.plot(
+                stats.norm.ppf((ranks + 0.5) / len(years)), scores, ".", color=colour, label=name
+            )
+            if fit.status == CONVERGED and "mean" in fit.params:
+                path.axhline(
+                    fit.params["mean"], color=colour, linestyle="--", label=f"{name}'s mean"
+                )
+    quantiles.axline((0, 0), slope=1, color="k", linewidth=0.8)
+    return [finish("The series", path), finish("Q-Q plot of the residuals", quantiles)]
 
 
 def reinvestment_plots(rows: pd.DataFrame) -> list[Plot]:

@@ -1,9 +1,9 @@
-"""One page: the answer, the plots, the detail, and what it takes to repeat the run."""
+"""One page: the answer, the warnings, the detail, and what it takes to repeat the run."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from importlib import resources
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import jinja2
 
@@ -11,16 +11,38 @@ from jaxrisk._files import replacing
 from jaxrisk.report._plots import Plot
 
 
+class Tile(NamedTuple):
+    caption: str
+    figure: str
+    is_alarm: bool = False
+
+
+class Chapter(NamedTuple):
+    """``parts`` are paragraphs or formatted tables."""
+
+    heading: str
+    parts: Sequence[Any]
+    plots: Sequence[Plot] = ()
+    assumptions: str = ""
+    tiles: Sequence[Tile] = ()
+
+
 def write_page(
     path: Path,
     title: str,
-    parts: Sequence[Any],
-    plots: Sequence[Plot],
-    lists: Mapping[str, Sequence[str]],
+    chapters: Sequence[Chapter],
+    warnings: Sequence[str],
+    provenance: Sequence[str],
 ) -> None:
-    """``parts`` are paragraphs or formatted tables, of which the first is the answer."""
+    """The first chapter is the answer."""
     source = resources.files(__package__).joinpath("page.html").read_text(encoding="utf-8")
     template = jinja2.Environment(autoescape=True, trim_blocks=True).from_string(source)
     with replacing(path) as scratch:
-        page = template.render(title=title, parts=parts, plots=plots, lists=lists)
+        page = template.render(
+            title=title,
+            answer=chapters[0],
+            chapters=chapters[1:],
+            warnings=warnings,
+            provenance=provenance,
+        )
         scratch.write_text(page, encoding="utf-8", errors="replace")

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from jaxrisk.models.rates._curve import tenor_years
 from jaxrisk.report._plots import COLOURS, GREY, Plot, finish, in_money, new_axes
 from jaxrisk.risk.var._result import ValueAtRisk
 
@@ -16,6 +17,10 @@ if TYPE_CHECKING:
 _MOST_BARS, _LONGEST_LABEL = 15, 24
 
 
+def _label(name: object) -> str:
+    return "".join(filter(str.isprintable, str(name)))[:_LONGEST_LABEL]
+
+
 def bars(title: str, values: pd.Series, unit: str, ranked: bool = True) -> list[Plot]:
     """The largest values, or nothing if all are zero. Unless ``ranked`` they keep their order."""
     if not values.any():
@@ -24,8 +29,7 @@ def bars(title: str, values: pd.Series, unit: str, ranked: bool = True) -> list[
     values = values.iloc[largest if ranked else np.sort(largest)]
     axes = new_axes(unit, "")
     axes.barh(range(len(values)), values, color=np.where(values < 0, COLOURS[1], COLOURS[0]))
-    labels = ["".join(filter(str.isprintable, str(name)))[:_LONGEST_LABEL] for name in values.index]
-    axes.set_yticks(range(len(values)), labels, fontsize=8, parse_math=False)
+    axes.set_yticks(range(len(values)), [*map(_label, values.index)], fontsize=8, parse_math=False)
     axes.locator_params(axis="x", nbins=5)
     in_money(axes.xaxis)
     axes.invert_yaxis()
@@ -83,3 +87,26 @@ def credit_loss_plots(loss: "CreditLoss") -> list[Plot]:
     axes.axvline(loss.var, color=COLOURS[0], label="VaR")
     axes.axvline(loss.es, color=COLOURS[1], linestyle="--", label="ES")
     return [finish("Default losses", axes)]
+
+
+def default_plots(rows: pd.DataFrame) -> list[Plot]:
+    """Firms have one horizon. Otherwise the hazards and the chances of the riskiest names."""
+    if "hazard" not in rows:
+        return bars("Default probability", 100 * rows.set_index("name")["default_probability"], "%")
+    hazards, chances = (
+        new_axes("years", "hazard, % a year"),
+        new_axes("years", "chance of default, %"),
+    )
+    for name in rows.groupby("name")["default_probability"].max().nlargest(len(COLOURS)).index:
+        own, label = rows[rows["name"] == name], _label(name).replace("$", r"\$")
+        years = np.append(0, tenor_years(own["tenor"]))
+        hazards.stairs(100 * own["hazard"], years, baseline=None, label=label)
+        chances.plot(years, np.append(0, 100 * own["default_probability"]), ".-", label=label)
+    return [finish("Hazard rates", hazards), finish("Default probabilities", chances)]
+
+
+def correlation_plots(tranches: pd.DataFrame) -> list[Plot]:
+    axes = new_axes("detachment, %", "correlation")
+    for name in ("implied", "base"):
+        axes.plot(100 * tranches["detachment"], tranches[f"{name}_correlation"], "o-", label=name)
+    return [finish("Correlations implied by the tranches", axes)]

@@ -18,6 +18,7 @@ if _typing.TYPE_CHECKING:
     from jaxrisk.risk._value import value
     from jaxrisk.risk._vega_buckets import vega_buckets
     from jaxrisk.risk.backtests._backtest import Backtest, backtest
+    from jaxrisk.risk.explanation._explain import Explanation, explain
     from jaxrisk.risk.var._mapping import mapping_weight
     from jaxrisk.risk.var._result import ValueAtRisk
     from jaxrisk.risk.var._var import value_at_risk
@@ -25,10 +26,12 @@ if _typing.TYPE_CHECKING:
 __all__ = [
     "Backtest",
     "CreditLoss",
+    "Explanation",
     "ValueAtRisk",
     "backtest",
     "cash_flows",
     "credit_loss",
+    "explain",
     "firm_default_probabilities",
     "holdings_reinvestment_risk",
     "mapping_weight",

@@ -23,16 +23,15 @@ def trade_index(book: Book) -> pd.Index:
     return cache["index"].copy()
 
 
-def _by_family(
-    bound: Bound, kind: Kind, families: Mapping[str, np.ndarray], figures: np.ndarray
-) -> dict[str, float]:
-    row = np.full(len(figures), -1)
+def _members(bound: Bound, kind: Kind, families: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
+    """The trades in each family that has any."""
+    row = np.full(len(bound.book), -1)
     for chunk in bound.reading(kind.name).chunks:
         assert kind.slots
         first_rows = np.searchsorted(np.ravel(chunk.tiles.owner), np.arange(len(chunk.positions)))
         row[chunk.positions] = np.asarray(kind.slots.row)[chunk.first_slots(kind.name)[first_rows]]
     masks = {name: np.append(rows, False)[row] for name, rows in families.items()}
-    return {name: float(figures[mask].sum()) for name, mask in masks.items() if mask.any()}
+    return {name: mask for name, mask in masks.items() if mask.any()}
 
 
 def _columns(bound: Bound, greeks: Greeks, buckets: bool) -> dict[str, np.ndarray]:
@@ -76,6 +75,13 @@ def value(book: Book, market: Market, *, buckets: bool = False, gamma: bool = Tr
         buckets: Add rate risk by quote, as ``dv01 TENOR`` and ``gamma TENOR`` columns.
         gamma: Pass False to leave out second-order risk, which takes most of the time.
     """
+    return value_with_families(book, market, buckets, gamma)[0]
+
+
+def value_with_families(
+    book: Book, market: Market, buckets: bool, gamma: bool
+) -> tuple[pd.DataFrame, dict[str, dict[str, np.ndarray]]]:
+    """Also, for a column whose figures are in several units, which trades have each."""
     bound = bind(book, market)
     found = trade_greeks(bound, market, second_order=gamma)
     table = pd.DataFrame(_columns(bound, found, buckets), trade_index(book), copy=False)
@@ -87,10 +93,16 @@ def value(book: Book, market: Market, *, buckets: bool = False, gamma: bool = Tr
     for name, values in trade_figures(bound, found.at, found.pv).items():
         table[name] = values
     table.attrs["assumptions"] = "; ".join(bound.remarks)
-    for kind, one in found.sensitivities:
-        if one.families:
-            totals = _by_family(bound, kind, one.families, table[one.name].to_numpy())
-            table.attrs[f"{one.name}_by_kind"] = totals
+    families = {
+        one.name: _members(bound, kind, one.families)
+        for kind, one in found.sensitivities
+        if one.families
+    }
+    for name, masks in families.items():
+        figures = table[name].to_numpy()
+        table.attrs[f"{name}_by_kind"] = {
+            key: float(figures[at].sum()) for key, at in masks.items()
+        }
     batches = [
         _columns(b, trade_greeks(b, market, second_order=gamma), False) for b in bound.batches()
     ]
@@ -100,4 +112,4 @@ def value(book: Book, market: Market, *, buckets: bool = False, gamma: bool = Tr
             estimates = len(batches) * np.array([batch[name] for batch in batches])
             table[f"{name}_se"] = standard_error(estimates)
             table.attrs["total_se"][name] = float(standard_error(estimates.sum(axis=1)))
-    return table
+    return table, families

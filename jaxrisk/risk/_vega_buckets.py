@@ -100,5 +100,11 @@ def vega_buckets(book: Book, market: Market) -> pd.DataFrame:
     vega, (trade, quote) = _joined(parts)
     order = np.lexsort((quote, trade))
     quotes = pd.Categorical.from_codes(quote[order], labels)
-    quotes = quotes.remove_categories([*set(labels).difference(market.vol_quotes.names)])
+    quotes = quotes.remove_categories(
+        [
+            *set(labels).difference(
+                *(kind.labels(market) for kind in bound.kinds.values() if kind.is_wide)
+            )
+        ]
+    )
     return pd.DataFrame({"id": book.ids[trade[order]], "quote": quotes, "vega": vega[order]})

@@ -59,6 +59,7 @@ def read_book(
     decimal: str | None = None,
     date_order: str | None = None,
     schedules: Readable | None = None,
+    labels: Sequence[str] = (),
 ) -> Book:
     """Read and check a book from CSV, TSV, Excel, Parquet or a DataFrame, one row per trade.
 
@@ -67,6 +68,8 @@ def read_book(
         decimal: ``.`` or ``,``, where the numbers do not show which is the decimal mark.
         date_order: ``dmy``, ``mdy`` or ``ymd``, where the dates do not show it.
         schedules: Terms that change: ``id``, ``date``, and the values in force from that date.
+        labels: Columns such as ``desk`` that only describe trades, and need no warning that they
+            are not used. ``Book.column`` gives any column.
 
     Raises:
         InputError: With every fault in the book, by row, column and value.
@@ -84,7 +87,7 @@ def read_book(
         return any(key_of(as_text(cell)) in keys for cell in row)
 
     dialect = Dialect(encoding, decimal, date_order)
-    table, found = read_book_table(source, dialect, columns, is_trade, by_type)
+    table, found = read_book_table(source, dialect, columns, is_trade, by_type, labels)
     ids = read_ids(table, found["id"])
     types = read_choice(table, found["type"], Column("type", "choice", choices=known), None)
     table.fault(found["type"], np.flatnonzero(types == ""), f"is needed: {', '.join(known)}")
@@ -110,9 +113,14 @@ def read_book(
         warn(doubt)
     if schedules is not None:
         parts = with_schedules(parts, ids, schedules, dialect)
+    places = {header: at for at, header in enumerate(table.header)} | found
+    places = {
+        header: table.add(header, cells) for header, cells in table.set_aside.items()
+    } | places
+    texts = {header: functools.partial(table.texts, at) for header, at in places.items() if header}
     return Book(
         ids=ids,
         types=types,
         currencies=currencies,
-        _ledger=Ledger(table.source, table.lines, tuple(parts)),
+        _ledger=Ledger(table.source, table.lines, tuple(parts), texts),
     )

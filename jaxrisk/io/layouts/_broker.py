@@ -107,6 +107,7 @@ def _trim_export(table: Table, found: dict[str, int]) -> None:
         at for at, text in enumerate(table.header) if at in names or key_of(text) in _CARRIED_OVER
     ]
     table.warn_unused(at for at in range(len(table.header)) if at not in kept)
+    table.set_aside = {x: table.columns[at] for at, x in enumerate(table.header) if at not in kept}
     table.header, table.columns = (
         [names.get(at, table.header[at]) for at in kept],
         [table.columns[at] for at in kept],

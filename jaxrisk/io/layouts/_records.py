@@ -57,6 +57,7 @@ def _match_columns(
     held: Sequence[Column],
     required: Sequence[str],
     advise: Callable[[str], str],
+    labels: set[str],
 ) -> dict[str, int]:
     """A header that resembles a missing column is a fault. Any other unknown one gets a warning.
 
@@ -75,7 +76,7 @@ def _match_columns(
                 name if not is_copy and any(_reads(r, c) for r in readers for c in cells) else None
             )
         if name is None:
-            unknown.append(column)
+            unknown += [column] * (key_of(header) not in labels)
         elif found.setdefault(name, column) != column:
             first = table.header[found[name]]
             table.faults.append(
@@ -118,6 +119,7 @@ def read_named_columns(
     advise: Callable[[str], str] = lambda header: "",
     by_type: Mapping[str, Sequence[Column]] | None = None,
     other: OtherLayout | None = None,
+    labels: Sequence[str] = (),
 ) -> tuple[Table, dict[str, int]]:
     """A table of records, and where each known column is.
 
@@ -150,7 +152,7 @@ def read_named_columns(
         keys = {key_of(as_text(cell)) for at in typed for cell in table.columns[at].distinct} - {""}
         if keys and keys <= by_type.keys():
             held = (*_COMMON, SIDE, CONTRACT_SIZE, *(c for key in keys for c in by_type[key]))
-    found = _match_columns(table, columns, held, required, advise)
+    found = _match_columns(table, columns, held, required, advise, {*map(key_of, labels)})
 
     def of_kind(*kinds: str) -> set[int]:
         return {found[c.name] for c in columns if c.kind in kinds and c.name in found}
@@ -167,11 +169,13 @@ def read_book_table(
     columns: Sequence[Column],
     is_trade: RowTest = _has_figures,
     by_type: Mapping[str, Sequence[Column]] | None = None,
+    labels: Sequence[str] = (),
 ) -> tuple[Table, dict[str, int]]:
+    """``labels`` are columns that describe trades, and so are neither read nor warned of."""
     columns = (*columns, SIDE, CONTRACT_SIZE)
     export = OtherLayout(is_export_header, with_symbols_spelt_out)
     return read_named_columns(
-        source, dialect, columns, ("id", "type"), is_trade, (), how_to_give, by_type, export
+        source, dialect, columns, ("id", "type"), is_trade, (), how_to_give, by_type, export, labels
     )
 
 

@@ -71,6 +71,8 @@ class Table:
     used: dict[str, str] = dataclasses.field(default_factory=dict)
     """For ``inspect``: the series or columns of figures that were read, each with its unit."""
     unused: list[str] = dataclasses.field(default_factory=list)
+    set_aside: dict[str, Cells] = dataclasses.field(default_factory=dict)
+    """Columns that were taken out, lest their headers be read as terms."""
     faults: list[tuple[int, str]] = dataclasses.field(default_factory=list)
     _faulted: dict[int, np.ndarray] = dataclasses.field(default_factory=dict)
     _mark: str | None = None

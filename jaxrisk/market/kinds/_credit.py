@@ -84,7 +84,8 @@ class CreditSlots:
 
 
 class Spreads(Kind):
-    name, role, needs, ages, still_if_undated = "credit", Role.NAMED, ("discount",), True, "spreads"
+    name, title, role = "credit", "credit", Role.NAMED
+    needs, ages, still_if_undated = ("discount",), True, "spreads"
     slots: CreditSlots | None
 
     def __init__(self, enquiry: Enquiry, curves: Curves) -> None:

@@ -61,9 +61,12 @@ class CurveFactor(Factor):
         loading = interpolate(years, np.diag(-1 / years), self.curve.times, how).T
         return Vertices(labels, loading, years=years, interpolation=how)
 
+    def quote_labels(self) -> list[str]:
+        return [pillar_label(self.name, tenor) for tenor in self.curve.tenors]
+
     def vertices(self, market: Market) -> Vertices:
         quoted, times = quoted_tenors(market, self.name), self.curve.times
-        labels = [pillar_label(self.name, tenor) for tenor in np.array(self.curve.tenors)[quoted]]
+        labels = np.array(self.quote_labels())[quoted].tolist()
         return self._bonds(labels, times[quoted])._replace(returns=np.diag(-times)[:, quoted])
 
     def among(self, labels: list[str]) -> tuple[list[int], Vertices]:

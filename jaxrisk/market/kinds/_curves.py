@@ -79,7 +79,7 @@ class DiscountSlots:
 
 
 class Curves(Kind):
-    name, role, ages, is_dated = "discount", Role.SHARED, True, True
+    name, title, role, ages, is_dated = "discount", "curves", Role.SHARED, True, True
     slots: DiscountSlots | None
 
     def __init__(self, enquiry: Enquiry) -> None:

@@ -42,6 +42,10 @@ class Factor:
     is_optional: bool = False
     """Whether a covariance matrix may leave it out."""
 
+    def quote_labels(self) -> list[str]:
+        """One for each of its places."""
+        return [self.label]
+
     def vertices(self, market: Market) -> Vertices:
         """Those on which its history is measured, on the market's day."""
         return Vertices([self.label])

@@ -45,7 +45,7 @@ def _routes(pairs: tuple[str, ...], base: str) -> dict[str, np.ndarray]:
 
 
 class ExchangeRates(Kind):
-    name, role, is_relative = "fx", Role.CURRENCY, True
+    name, title, role, is_relative = "fx", "fx", Role.CURRENCY, True
 
     def __init__(self, enquiry: Enquiry) -> None:
         super().__init__(enquiry)

@@ -94,6 +94,8 @@ class Kind(abc.ABC):
 
     name: ClassVar[str]
     """Its field in ``Levels``."""
+    title: ClassVar[str]
+    """What a profit that it causes is put down to."""
     role: ClassVar[Role]
     needs: ClassVar[tuple[str, ...]] = ()
     """Other kinds on which all its levels rest. Unless it ``is_wide``, each has one row of quotes."""
@@ -164,7 +166,7 @@ class Kind(abc.ABC):
         raise NotImplementedError
 
     def held_over(self, evening: Market, later: Market) -> Market:
-        """In a backtest, the later market with what has no history of moves left as it was."""
+        """The later market, with what has no history of moves left as it was."""
         return later
 
     def income(self, evening: Market, later: Market) -> Market | None:

@@ -19,7 +19,7 @@ _LEAST_QUOTES = 64
 class QuotedVols(Kind):
     """``names`` are the labels of the quotes. A row adds its level to that of the vols."""
 
-    role, is_wide, adds_to, still_if_undated = Role.NAMED, True, "vol", "quoted vols"
+    title, role, is_wide, adds_to, still_if_undated = "vols", Role.NAMED, True, "vol", "quoted vols"
 
     def __init__(self, enquiry: Enquiry) -> None:
         super().__init__(enquiry)

@@ -26,7 +26,7 @@ class SpotSlots:
 
 
 class Spots(Kind):
-    name, role, is_relative = "spot", Role.UNDERLYING, True
+    name, title, role, is_relative = "spot", "spots", Role.UNDERLYING, True
 
     def __init__(self, enquiry: Enquiry) -> None:
         super().__init__(enquiry)

@@ -73,7 +73,7 @@ def _label(name: str) -> str:
 
 
 class Vols(Kind):
-    name, role, is_floored = "vol", Role.BESIDE, True
+    name, title, role, is_floored = "vol", "vols", Role.BESIDE, True
     slots: VolSlots | None
 
     def __init__(self, enquiry: Enquiry, curves: Curves, spots: Spots) -> None:

@@ -46,6 +46,7 @@ def with_market_terms(trades: Trades, lookups: Lookups) -> Trades:
             carry[at] = DAYS_PER_YEAR * surface.daily_yield(trades["maturity"][at])
             lookups.report("implied_yield", trades.positions[at], carry[at])
     has_reset = (trades["reset_date"] != NEVER) | (trades["reset_end"] != NEVER)
+    lookups.has_fixings(trades.positions[has_reset])
     lookups.fault(
         trades.positions[has_reset & (count > 0) & ~trades["has_yield"]],
         "an option with a reset cannot take --dividends. Give it a dividend_yield in their place.",

@@ -241,6 +241,8 @@ def resets_of(
     reset_day = lagged(trades["index_calendar"], -trades["fixing_lag"], trade, periods.start)
     stated_from = _stated_from(trades, periods, reset_day, lookups)
     stated, shared = stated_from <= min(lookups.span.last, NEVER - 1), None
+    if lookups.span.first < lookups.span.last < NEVER:
+        lookups.has_fixings(trades.positions[trade[reset_day <= lookups.span.last]])
     fixing: TermFixing | OvernightFixing
     if compounding == "overnight":
         fixing, shared = _overnight_fixings(trades, periods, stated, lookups)

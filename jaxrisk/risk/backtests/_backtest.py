@@ -19,14 +19,15 @@ from jaxrisk.market._market import Market
 from jaxrisk.market._records import records_of
 from jaxrisk.market.kinds._enquiry import Span
 from jaxrisk.market.series._data_checks import early_end
+from jaxrisk.risk._holding import close_of, value_with_income
 from jaxrisk.risk.backtests._checkpoint import Checkpoint, describe_inputs
 from jaxrisk.risk.backtests._coverage import coverage_tests, paired_t_test
-from jaxrisk.risk.backtests._realised import close_of, value_with_income
 from jaxrisk.risk.scenarios._factors import factors_of
 from jaxrisk.risk.scenarios._revaluation import Revaluation
+from jaxrisk.risk.var._filtering import LEAD_IN
 from jaxrisk.risk.var._parametric import Parametric
 from jaxrisk.risk.var._risk_model import Observed, RiskModel, model_from_table
-from jaxrisk.risk.var._settings import HISTORICAL, Horizon, Settings
+from jaxrisk.risk.var._settings import FILTERED, HISTORICAL, Horizon, Settings
 from jaxrisk.risk.var._simulation import simulate
 from jaxrisk.risk.var._window import DEFAULT_WINDOW, Timeline
 
@@ -123,23 +124,30 @@ def backtest(
     evenings = _evenings(timeline.days, window, step, start, shortest.span())
     if cause := early_end(observed.series, int(timeline.days[-1]), int(final.as_of)):
         warn(f"The backtest stops short of {final.date}: {cause}.")
-    timeline = timeline.between(evenings[0] - window, evenings[-1] + step)
-    timeline.warn_of_doubts(observed.series)
-    days, evenings = timeline.days, evenings - evenings[0] + window
+    timeline.between(evenings[0] - window, evenings[-1] + step).warn_of_doubts(observed.series)
+    before = min(evenings[0], window + LEAD_IN * (FILTERED in methods))
+    timeline = timeline.between(evenings[0] - before, evenings[-1] + step)
+    days, evenings = timeline.days, evenings - evenings[0] + before
     changes = observed.changes(days)
-    span = Span(int(days[window]), int(days[-1]), stated_fixings=False)
+    span = Span(int(days[before]), int(days[-1]), stated_fixings=False)
     bound = bind(book, close_of(history, span.first), span)
 
     origins = {}
 
     def model_for(name: str, market: Market, at: int) -> RiskModel:
         if settings.covariance is None or name in HISTORICAL:
+            lead = min(at - window, LEAD_IN) * (name == FILTERED)
+            first, filtering = (
+                at - window - lead,
+                (lead, settings.filter_decay) if name == FILTERED else None,
+            )
             model = observed.model(
                 bound,
                 market,
-                timeline.between(at - window, at),
-                changes[at - window : at],
+                timeline.between(first, at),
+                changes[first:at],
                 settings.ewma,
+                filtering,
             )
             origins[name] = (
                 f"a rolling window of {window} changes, {model.origin.partition(', ')[2]}"
@@ -180,7 +188,7 @@ def backtest(
         part for name in methods for part in settings.describe(name, origins[name]).split("; ")[1:]
     ]
     first, last = table.index.date[[0, -1]]
-    length = round(float(np.median(timeline.trading_days[window:])) * step)
+    length = round(float(np.median(timeline.trading_days[before:])) * step)
     assumptions = f"{length}-day {100 * settings.confidence:g}% VaR from {first} to {last}"
     return _summarise(
         table, methods, settings, "; ".join([assumptions, *dict.fromkeys(parts), *bound.remarks])

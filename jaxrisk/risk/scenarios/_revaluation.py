@@ -4,6 +4,8 @@ They lie along the last axis, and a few rows at a time are added into a running 
 the arithmetic in plain elementwise loops, which is what XLA vectorises well on a CPU.
 """
 
+import copy
+import functools
 from collections.abc import Callable, Iterator, Sequence
 
 import jax
@@ -23,6 +25,7 @@ from jaxrisk.market._market import Market
 from jaxrisk.market._named import as_leaf
 from jaxrisk.market.kinds._kind import Clock
 from jaxrisk.market.kinds._table import Levels
+from jaxrisk.numerics._groups import groups
 from jaxrisk.risk.scenarios._factors import Factors
 from jaxrisk.risk.scenarios._tables import ScenarioTables
 from jaxrisk.runtime._devices import map_on_cores
@@ -143,21 +146,30 @@ class Revaluation:
 
     def total_value(self, moves: np.ndarray, rows: Sequence[np.ndarray]) -> np.ndarray:
         """The value, in each scenario, of some rows of each chunk."""
+        return self._group_values(moves, rows, np.zeros(len(self.values), int))[0]
+
+    def _group_values(
+        self, moves: np.ndarray, rows: Sequence[np.ndarray], codes: Int[np.ndarray, " trades"]
+    ) -> Float[np.ndarray, "groups scenarios"]:
         require_same_on_all_hosts(
             np.array([*moves.shape, np.abs(moves[-1:]).sum(), self.values.sum()])
         )
         tables, calls = self.tables(moves, min(tiling().scenarios, bucket(len(moves), 64))), []
         for chunk, own in zip(self.bound.chunks, rows, strict=True):
             width, lanes = self._shape(chunk, tables)
-            job = self._job(chunk, own, -(-chunk.tiles.owner.size // width), width, lanes)
-            calls += [(job, at) for at in range(0, len(moves) * bool(len(own)), lanes)]
-        mine = own_share(sorted(calls, key=lambda call: call[1] // tables.lanes))
-        results = map_on_cores(
-            lambda call: _totals(call[0], *tables.read_by(call[0].tiles, call[1])), mine
-        )
-        totals, outside = np.zeros(len(moves)), 0
-        for (job, at), (values, inside) in zip(mine, results, strict=True):
-            totals[at : at + job.lanes] += values[: len(moves) - at]
+            steps = -(-chunk.tiles.owner.size // width)
+            for (code,), part in groups(codes[chunk.trades_of(own)]) if len(own) else ():
+                job = functools.partial(self._job, chunk, own[part], steps, width, lanes)
+                calls += [(code, job, at) for at in range(0, len(moves), lanes)]
+        mine = own_share(sorted(calls, key=lambda call: call[2] // tables.lanes))
+
+        def price(call: tuple[int, Callable[[], _Job], int]) -> tuple[Array, Array]:
+            job = call[1]()
+            return _totals(job, *tables.read_by(job.tiles, call[2]))
+
+        totals, outside = np.zeros((codes.max() + 1, len(moves))), 0
+        for (code, _, at), (values, inside) in zip(mine, map_on_cores(price, mine), strict=True):
+            totals[code, at : at + len(values)] += values[: len(moves) - at]
             outside += not inside
         if sum_over_hosts(np.array(outside)):
             warn(
@@ -186,6 +198,20 @@ class Revaluation:
     def profit(self, moves: np.ndarray) -> np.ndarray:
         rows = [self.live_rows(chunk) for chunk in self.bound.chunks]
         return checked(self.total_value(moves, rows) - self.values.sum())
+
+    def group_profits(
+        self, moves: np.ndarray, codes: Int[np.ndarray, " trades"]
+    ) -> Float[np.ndarray, "groups scenarios"]:
+        """It is no more work than ``profit``, as each row is priced once."""
+        rows = [self.live_rows(chunk) for chunk in self.bound.chunks]
+        return checked(
+            self._group_values(moves, rows, codes) - np.bincount(codes, self.values)[:, None]
+        )
+
+    def only(self, trades: Bool[np.ndarray, " trades"]) -> "Revaluation":
+        part = copy.copy(self)
+        part.bound, part.values = self.bound.only(trades), self.values * trades
+        return part
 
     def rounding_error(self, moves: np.ndarray) -> float:
         """The largest difference that the precision makes to the profit in these scenarios."""

@@ -3,7 +3,7 @@
 import functools
 import math
 import statistics
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -20,6 +20,7 @@ from jaxrisk.engine._present_value import by_trade, require_finite, values_and_s
 from jaxrisk.engine._tiles import Tiles
 from jaxrisk.market._market import Market
 from jaxrisk.risk._cash_flows import dated_kind
+from jaxrisk.risk._grouping import Grouping
 from jaxrisk.risk.var._mapping import Split, split_flows
 from jaxrisk.risk.var._risk_model import RiskModel
 from jaxrisk.risk.var._settings import Horizon, Settings
@@ -32,27 +33,34 @@ def _owner_slopes(tiles: Tiles, at: Point, direction: Point) -> Float[Array, " o
     return jax.jvp(functools.partial(owner_values, tiles), (at,), (direction,))[1]
 
 
+class _Slopes(NamedTuple):
+    """What moves as cash flows is mapped, and the chain rule carries the rest to the vertices."""
+
+    flows: Float[np.ndarray, " slots"]
+    unmapped: Float[np.ndarray, " vertices"]
+    time_decay: float
+
+
 class Parametric:
     """``z √(h x'Σx)`` less theta. A contribution is a part's ``x`` times ``∂VaR/∂x``."""
 
     def __init__(
-        self, bound: Bound, market: Market, model: RiskModel, settings: Settings, horizon: Horizon
+        self,
+        bound: Bound,
+        market: Market,
+        model: RiskModel,
+        settings: Settings,
+        horizon: Horizon,
+        grouping: Grouping | None = None,
     ) -> None:
         self.bound, self.market, self.model, self.horizon = bound, market, model, horizon
-        self._expansion = expansion = Expansion(bound, market)
+        self._expansion, self._grouping = Expansion(bound, market), grouping
         self._kind, self._dated = dated_kind(bound).name, dated_kind(bound).dated()
-        self.values, slopes = values_and_slopes(bound, expansion.at)
-        theta, weights = expansion.gradient(slopes)[-1], getattr(slopes.tables, self._kind)
-        self._prices = getattr(expansion.at.tables, self._kind)
-        self._flows = np.zeros(len(self._dated.day)) if weights is None else weights * self._prices
-
-        # What moves as cash flows is mapped, and the chain rule carries the rest.
-        others = slopes._replace(tables=slopes.tables._replace(**{self._kind: None}))
-        places, scales = model.factors.in_steps(expansion)
-        self._unmapped = model.exposures(expansion.gradient(others)[places] * scales)
+        self._prices = getattr(self._expansion.at.tables, self._kind)
+        self.values, self._slopes = self._differentiate(bound)
+        self._flows, self.time_decay = self._slopes.flows, self._slopes.time_decay
         self._split = self._split_slots(settings.split)
-        self.exposure, self._deviation = self._mapped(self._split)
-        self.time_decay = float(-horizon.calendar_days * theta) + 0.0
+        self.exposure, self._deviation = self._mapped(self._split, self._slopes)
 
         self._marginal = model.covariance @ self.exposure / (self._deviation or math.inf)
         normal = statistics.NormalDist()
@@ -63,15 +71,35 @@ class Parametric:
         if settings.split != "delta":
             self._compare_with_delta()
 
-    def _mapped(self, split: Split) -> tuple[np.ndarray, float]:
+    def _differentiate(self, bound: Bound) -> tuple[np.ndarray, _Slopes]:
+        expansion = self._expansion
+        values, slopes = values_and_slopes(bound, expansion.at)
+        theta, weights = expansion.gradient(slopes)[-1], getattr(slopes.tables, self._kind)
+        others = slopes._replace(tables=slopes.tables._replace(**{self._kind: None}))
+        places, scales = self.model.factors.in_steps(expansion)
+        return values, _Slopes(
+            np.zeros(len(self._dated.day)) if weights is None else weights * self._prices,
+            self.model.exposures(expansion.gradient(others)[places] * scales),
+            float(-self.horizon.calendar_days * theta) + 0.0,
+        )
+
+    def _mapped(self, split: Split, slopes: _Slopes) -> tuple[np.ndarray, float]:
         """The exposure to each vertex, and the deviation of a day's profit."""
-        exposure, size = self._unmapped.copy(), len(self._unmapped)
-        exposure += np.bincount(split.near, self._flows * split.near_share, size)
-        exposure += np.bincount(split.far, self._flows * split.far_share, size)
+        exposure, size = slopes.unmapped.copy(), len(slopes.unmapped)
+        exposure += np.bincount(split.near, slopes.flows * split.near_share, size)
+        exposure += np.bincount(split.far, slopes.flows * split.far_share, size)
         return exposure, math.sqrt(max(exposure @ self.model.covariance @ exposure, 0.0))
 
+    def standalone(self) -> Float[np.ndarray, "groups 2"]:
+        """Each group's VaR and ES, as if it were the whole book."""
+        assert self._grouping
+        parts = (self._differentiate(self.bound.only(mask))[1] for mask in self._grouping.masks())
+        return np.array(
+            [self._multiples * self._mapped(self._split, x)[1] + x.time_decay for x in parts]
+        )
+
     def _compare_with_delta(self) -> None:
-        deviation = self._mapped(self._split_slots("delta"))[1]
+        deviation = self._mapped(self._split_slots("delta"), self._slopes)[1]
         if abs(self._deviation - deviation) > _LARGEST_MAPPING_ERROR * deviation:
             own, exact = (
                 self._multiples[0] * np.array([self._deviation, deviation]) + self.time_decay

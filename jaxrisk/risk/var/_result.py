@@ -14,6 +14,11 @@ class ValueAtRisk:
     Attributes:
         assumptions: One line that says how the figures were made.
         trades: ``pv``, ``var`` and ``es`` by trade id. The contributions sum to the totals.
+        window_start, window_end: The first and the last close of the history that was used.
+        groups: With ``by``, the same by group, beside ``standalone_var`` and ``standalone_es``,
+            which each group would have alone in the same scenarios.
+        incremental_var, incremental_es: With ``add``, the change that those trades would make.
+        added_standalone_var: Their VaR alone.
         var_se, es_se: Standard errors from simulating the scenarios.
         losses: The loss in each scenario.
         grid_error: The largest difference between the grid and exact revaluation that was measured.
@@ -44,3 +49,9 @@ class ValueAtRisk:
     time_decay: float | None = None
     vertices: pd.DataFrame | None = dataclasses.field(default=None, repr=False)
     mapping: pd.DataFrame | None = dataclasses.field(default=None, repr=False)
+    window_start: datetime.date | None = None
+    window_end: datetime.date | None = None
+    groups: pd.DataFrame | None = dataclasses.field(default=None, repr=False)
+    incremental_var: float | None = None
+    incremental_es: float | None = None
+    added_standalone_var: float | None = None

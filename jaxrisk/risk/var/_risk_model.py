@@ -17,6 +17,7 @@ from jaxrisk.market.kinds._kind import Role
 from jaxrisk.market.series._series import Series
 from jaxrisk.risk.scenarios._factors import Factors, factors_of
 from jaxrisk.risk.var._covariance import estimate_covariance, require_possible
+from jaxrisk.risk.var._filtering import scales
 from jaxrisk.risk.var._window import Timeline
 
 _NOTHING_MOVES = (
@@ -96,9 +97,17 @@ class Observed(NamedTuple):
         window: Timeline,
         changes: np.ndarray,
         ewma: float | None,
+        filtering: tuple[int, float] | None = None,
     ) -> RiskModel:
+        """``filtering`` has the number of changes that only lead in to the window, and the decay."""
         vertices = {factor: factor.vertices(market) for factor in self.factors}
         daily = changes / np.sqrt(window.trading_days)[:, None]
+        if filtering:
+            lead, decay = filtering
+            daily, window = (
+                (daily * scales(daily, decay))[lead:],
+                window.between(lead, len(changes)),
+            )
         returns = _through((own.returns for own in vertices.values()), daily)
         first, last = map(to_date, window.days[[0, -1]])
         weights = "equal weights" if ewma is None else f"EWMA {ewma:g}"
@@ -106,7 +115,7 @@ class Observed(NamedTuple):
             Factors(bound, market, self.factors),
             vertices,
             estimate_covariance(returns, ewma),
-            f"{len(changes)} changes from {first} to {last}, {weights}",
+            f"{len(daily)} changes from {first} to {last}, {weights}",
             returns,
         )
 

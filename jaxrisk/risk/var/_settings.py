@@ -10,9 +10,11 @@ import pandas as pd
 from jaxrisk._errors import count, require, require_choice
 from jaxrisk.numerics._sampling import BATCHES, Sampler, batch_sizes
 from jaxrisk.risk.var._covariance import require_labelled_square
+from jaxrisk.risk.var._filtering import DEFAULT_DECAY
 from jaxrisk.risk.var._mapping import MAPPINGS
 
-HISTORICAL = ("historical", "delta-gamma-historical")
+FILTERED = "filtered-historical"
+HISTORICAL = ("historical", FILTERED, "delta-gamma-historical")
 SIMULATED = ("monte-carlo", "grid", "delta-gamma")
 METHODS = ("parametric", *HISTORICAL, *SIMULATED)
 DISTRIBUTIONS = ("normal", "student-t")
@@ -71,16 +73,17 @@ class Settings:
             require_choice("Method", method, METHODS)
         if set(methods) <= set(HISTORICAL):
             require(
-                self.covariance is None and self.ewma is None,
-                "A historical method replays past moves, and has no use for --covariance or --ewma.",
+                self.covariance is None and (self.ewma is None or FILTERED in methods),
+                "A historical method replays past moves, and has no use for --covariance or --ewma. "
+                f"To rescale them to today's vols, pass --method {FILTERED}.",
             )
         require(
             self.distribution == "normal" or set(methods) & set(SIMULATED),
             f"--distribution applies only to the simulated methods: {', '.join(SIMULATED)}.",
         )
         require(
-            self.precision == "float64" or set(methods) <= {"historical", "monte-carlo"},
-            "--precision applies only to the historical and monte-carlo methods.",
+            self.precision == "float64" or set(methods) <= {"historical", FILTERED, "monte-carlo"},
+            "--precision applies only to the historical, filtered-historical and monte-carlo methods.",
         )
         least = math.ceil(round(_LEAST_TAIL / (1 - self.confidence), 6))
         require(
@@ -93,6 +96,10 @@ class Settings:
         """The mapping in force. With a given covariance the default is that of Li's paper."""
         default = "delta" if self.covariance is None else "variance"
         return default if self.mapping is None else self.mapping
+
+    @property
+    def filter_decay(self) -> float:
+        return self.ewma or DEFAULT_DECAY
 
     def over(self, trading_days: float, calendar_days: int) -> Horizon:
         return Horizon(trading_days, calendar_days if self.decay else 0)
@@ -124,6 +131,8 @@ class Settings:
     def describe(self, method: str, origin: str, calendar_days: int | None = None) -> str:
         parts = [f"{self.horizon}-day {100 * self.confidence:g}% {method} VaR"]
         parts += origin.split(", ")[: 1 if method in HISTORICAL else None]
+        if method == FILTERED:
+            parts.append(f"moves rescaled to today's vols by EWMA {self.filter_decay:g}")
         if method == "parametric":
             parts.append(f"{self.split} mapping")
         if method in SIMULATED:

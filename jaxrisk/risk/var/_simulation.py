@@ -4,9 +4,11 @@ import math
 from typing import Any, NamedTuple
 
 import numpy as np
+from jaxtyping import Float
 
 from jaxrisk._errors import warn
 from jaxrisk.numerics._sampling import batch_sizes, standard_error
+from jaxrisk.risk._grouping import Grouping
 from jaxrisk.risk.scenarios._factors import LOWEST_RETURN
 from jaxrisk.risk.scenarios._floors import warn_of_floors
 from jaxrisk.risk.scenarios._grid import Grid
@@ -26,6 +28,18 @@ class Simulation(NamedTuple):
     losses: np.ndarray
     confidence: float
     simulated: bool
+    group_losses: Float[np.ndarray, "groups scenarios"]
+
+    def within(self, window: slice) -> "Simulation":
+        return self._replace(
+            moves=self.moves[window],
+            losses=self.losses[window],
+            group_losses=self.group_losses[:, window],
+        )
+
+    def standalone(self) -> Float[np.ndarray, "groups 2"]:
+        """Each group's VaR and ES, as if it were the whole book."""
+        return np.array([var_and_es(own, self.confidence) for own in self.group_losses])
 
     def var_and_es(self) -> tuple[float, float]:
         return var_and_es(self.losses, self.confidence)
@@ -63,8 +77,20 @@ class Simulation(NamedTuple):
         return errors
 
 
+def _losses(chosen: Revaluer, moves: np.ndarray, confidence: float) -> np.ndarray:
+    profits, tail = chosen.profit(moves), (len(moves), confidence)
+    if isinstance(chosen, Grid):
+        profits = chosen.refine(moves, profits, tail_size(*tail) + neighbours(*tail))
+    return -profits
+
+
 def simulate(
-    exact: Revaluation, model: RiskModel, method: str, settings: Settings, horizon: Horizon
+    exact: Revaluation,
+    model: RiskModel,
+    method: str,
+    settings: Settings,
+    horizon: Horizon,
+    grouping: Grouping | None = None,
 ) -> Simulation:
     simulated, scale = method not in HISTORICAL, math.sqrt(horizon.trading_days)
     if simulated:
@@ -81,9 +107,12 @@ def simulate(
     if moves.min() < LOWEST_RETURN:
         warn("Some scenarios would take a price below zero. Exact revaluation stops it at zero.")
     warn_of_floors(exact, moves)
-    method_revaluer = revaluer(exact, method)
-    profits = method_revaluer.profit(moves)
-    if isinstance(method_revaluer, Grid):
-        tail = (len(moves), settings.confidence)
-        profits = method_revaluer.refine(moves, profits, tail_size(*tail) + neighbours(*tail))
-    return Simulation(method_revaluer, moves, -profits, settings.confidence, simulated)
+    chosen, confidence = revaluer(exact, method), settings.confidence
+    if grouping and chosen is exact:
+        by_group = -exact.group_profits(moves, grouping.codes)
+        return Simulation(exact, moves, by_group.sum(axis=0), confidence, simulated, by_group)
+    parts = (revaluer(exact.only(mask), method) for mask in (grouping.masks() if grouping else ()))
+    by_group = np.reshape([_losses(part, moves, confidence) for part in parts], (-1, len(moves)))
+    return Simulation(
+        chosen, moves, _losses(chosen, moves, confidence), confidence, simulated, by_group
+    )

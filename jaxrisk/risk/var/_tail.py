@@ -29,6 +29,13 @@ def var_and_es(losses: np.ndarray, confidence: float) -> tuple[float, float]:
     return float(worst[-1]), float(worst @ weights)
 
 
+def worst_window(losses: np.ndarray, size: int, confidence: float) -> int:
+    """The start of the run of losses with the largest VaR. Ties go to the larger ES, then the later."""
+    weights = _shortfall_weights(size, confidence)
+    worst = -np.sort(-np.lib.stride_tricks.sliding_window_view(losses, size))[:, : len(weights)]
+    return int(np.lexsort(((worst * weights).sum(axis=1), worst[:, -1]))[-1])
+
+
 def neighbours(count: int, confidence: float) -> int:
     """How many simulated scenarios on each side of the VaR share in its contributions."""
     size = tail_size(count, confidence)

@@ -1,21 +1,15 @@
 """Value at risk and expected shortfall."""
 
-from typing import Any
-
 import pandas as pd
 
-from jaxrisk.dates._days import DateLike
-from jaxrisk.engine._binding import bind
+from jaxrisk.dates._days import DateLike, to_date
 from jaxrisk.engine._book import Book
 from jaxrisk.market._history import History
+from jaxrisk.risk._grouping import Grouping
 from jaxrisk.risk._value import trade_index
-from jaxrisk.risk.scenarios._revaluation import Revaluation
-from jaxrisk.risk.var._parametric import Parametric
+from jaxrisk.risk.var._measurement import Measurement
 from jaxrisk.risk.var._result import ValueAtRisk
-from jaxrisk.risk.var._risk_model import Observed, model_from_table
 from jaxrisk.risk.var._settings import Settings
-from jaxrisk.risk.var._simulation import Simulation, simulate
-from jaxrisk.risk.var._window import NO_TIMELINE, Timeline, window_of
 
 
 def value_at_risk(
@@ -38,15 +32,19 @@ def value_at_risk(
     distribution: str = Settings.distribution,
     dof: float = Settings.dof,
     precision: str = Settings.precision,
+    stressed: bool = False,
+    by: str | None = None,
+    add: Book | None = None,
 ) -> ValueAtRisk:
     """The book's VaR and ES at the close of ``date``, with each trade's contribution.
 
     Args:
-        method: ``parametric``, ``historical``, ``monte-carlo``, ``grid``, ``delta-gamma`` or
-            ``delta-gamma-historical``.
+        method: ``parametric``, ``historical``, ``filtered-historical``, ``monte-carlo``, ``grid``,
+            ``delta-gamma`` or ``delta-gamma-historical``.
         horizon: In trading days. Daily moves are scaled by its square root.
         window: The number of daily changes; 250 by default, or all of a history of at least 100.
-        ewma: A decay factor such as 0.94, to weight the covariance exponentially.
+        ewma: A decay factor such as 0.94, to weight the covariance exponentially, or for the
+            vols of ``filtered-historical``.
         covariance: From ``read_covariance``, in place of the history's.
         repair_covariance: Mend a matrix that has negative eigenvalues, and do not refuse it.
         decay: Let time pass over the horizon.
@@ -55,6 +53,9 @@ def value_at_risk(
         sampling: Of simulated scenarios: ``sobol``, ``antithetic`` or ``random``.
         distribution, dof: ``normal``, or ``student-t`` with ``dof`` and the same covariance.
         precision: ``float32`` revalues closed forms in single precision, and measures the error.
+        stressed: Use the window of the whole history that is worst for the book.
+        by: A column of the book, or several joined by commas, for ``groups``.
+        add: Proposed trades, for ``incremental_var``. The other figures leave them out.
     """
     settings = Settings(
         confidence=confidence,
@@ -73,29 +74,21 @@ def value_at_risk(
         precision=precision,
     )
     settings.require_fit_for((method,))
-    market = history.market(date)
-    bound, today = bind(book, market), int(market.as_of)
-    if settings.covariance is None:
-        observed = Observed.of(bound, market)
-        timeline = Timeline.shared_by(observed.series)
-        past = window_of(timeline, observed.series, today, settings.window)
-        model = observed.model(bound, market, past, observed.changes(past.days), settings.ewma)
-    else:
-        timeline = NO_TIMELINE
-        model = model_from_table(bound, market, settings.covariance, settings.repair_covariance)
-    ahead = settings.over(horizon, timeline.calendar_days(today, int(horizon)))
-
-    result: Parametric | Simulation
-    details: dict[str, Any]
-    if method == "parametric":
-        result = Parametric(bound, market, model, settings, ahead)
-        pv, details = result.values, result.details()
-    else:
-        exact = Revaluation(bound, market, model.factors, ahead.calendar_days, settings.precision)
-        result = simulate(exact, model, method, settings, ahead)
-        pv, details = exact.values, {"losses": result.losses, **result.errors()}
-    var, es = result.var_and_es()
-    by_var, by_es = result.contributions().T
+    market, grouping = history.market(date), Grouping.of(book, by) if by else None
+    found = Measurement(book, market, method, settings, stressed, grouping)
+    (pv, details), (var, es) = found.values_and_details(), found.result.var_and_es()
+    by_var, by_es = found.result.contributions().T
+    trades = pd.DataFrame({"pv": pv, "var": by_var, "es": by_es}, index=trade_index(book))
+    if len(found.days):
+        details["window_start"], details["window_end"] = map(to_date, found.days[[0, -1]])
+    if grouping:
+        alone_var, alone_es = found.result.standalone().T + 0.0
+        details["groups"] = grouping.totals(trades).assign(
+            standalone_var=alone_var, standalone_es=alone_es
+        )
+    if add is not None:
+        details |= found.change_from(add)
+    described = settings.describe(method, found.model.origin, found.ahead.calendar_days)
     return ValueAtRisk(
         var=var + 0.0,
         es=es + 0.0,
@@ -104,9 +97,7 @@ def value_at_risk(
         date=market.date,
         confidence=settings.confidence,
         horizon=settings.horizon,
-        assumptions="; ".join(
-            [settings.describe(method, model.origin, ahead.calendar_days), *bound.remarks]
-        ),
-        trades=pd.DataFrame({"pv": pv, "var": by_var, "es": by_es}, index=trade_index(book)),
+        assumptions="; ".join([described, *found.remarks, *found.bound.remarks]),
+        trades=trades,
         **details,
     )

@@ -61,12 +61,11 @@ class Timeline(NamedTuple):
 NO_TIMELINE = Timeline(np.zeros(0, int), np.zeros(0))
 
 
-def window_of(timeline: Timeline, series: Sequence[Series], day: int, size: int | None) -> Timeline:
-    """The last ``size`` steps up to ``day``.
+def window_size(timeline: Timeline, series: Sequence[Series], day: int, size: int | None) -> int:
+    """For a timeline that ends by ``day``.
 
     A window that was not asked for shrinks to fit: one calendar year holds under 250 changes.
     """
-    timeline = timeline.until(day)
     changes = len(timeline.lengths)
     if changes and (cause := early_end(series, int(timeline.days[-1]), day)):
         raise InputError(
@@ -85,10 +84,8 @@ def window_of(timeline: Timeline, series: Sequence[Series], day: int, size: int 
             f"The history has {changes} daily changes up to {to_date(day)}, so the window is "
             f"{changes} and not {DEFAULT_WINDOW}."
         )
-    window = timeline.between(max(changes - (size or DEFAULT_WINDOW), 0), changes)
-    window.warn_of_doubts(series)
-    if window.days[-1] != day:
+    if timeline.days[-1] != day:
         late = (one for one in series if day not in one.days)
         for doubt in dict.fromkeys(text for one in late for text in doubts_on(one, day)):
             warn(doubt)
-    return window
+    return min(size or DEFAULT_WINDOW, changes)

@@ -13,23 +13,22 @@ from jaxrisk.market._named import as_leaf
 from jaxrisk.market.series._series import Series
 
 
-def _after_close(market: Market) -> Market:
+def after_close(market: Market) -> Market:
     """The options which expired that day have left."""
     return market.replace(paid_until=as_leaf(float(market.as_of) + 0.5))
 
 
 def close_of(history: History, day: int) -> Market:
-    return _after_close(history.market(to_date(day)))
+    return after_close(history.market(to_date(day)))
 
 
-def _later(bound: Bound, history: History, evening: Market, day: int) -> Market:
-    market = history.market(to_date(day))
+def held_over(bound: Bound, evening: Market, later: Market) -> Market:
     for kind in bound.kinds.values():
-        market = kind.held_over(evening, market)
-    return market
+        later = kind.held_over(evening, later)
+    return later
 
 
-def _settlement_days(bound: Bound, series: Iterable[Series], first: int, last: int) -> np.ndarray:
+def settlement_days(bound: Bound, series: Iterable[Series], first: int, last: int) -> np.ndarray:
     """The days between two closes on which a row may leave the book, and that have a market."""
     days = np.arange(first + 1, last)
     if len(days):
@@ -41,10 +40,11 @@ def _settlement_days(bound: Bound, series: Iterable[Series], first: int, last: i
     return days
 
 
-def _income(bound: Bound, evening: Market, market: Market) -> float:
+def income(bound: Bound, evening: Market, market: Market) -> np.ndarray:
+    """What each trade that holds its underlying was paid between the two."""
     holdings = bound._replace(chunks=tuple(c for c in bound.chunks if c.tiles.pricer.earns_income))
     paid = (kind.income(evening, market) for kind in bound.kinds.values() if holdings.chunks)
-    return sum(float(values_on(holdings, one).sum()) for one in paid if one)
+    return sum((values_on(holdings, one) for one in paid if one), np.zeros(len(bound.book)))
 
 
 def value_with_income(
@@ -52,10 +52,12 @@ def value_with_income(
 ) -> float:
     """The value on ``day``, with each payment since the evening at the close of its own date."""
     cash, paid_until = 0.0, evening.paid_until
-    for stop in _settlement_days(bound, series, int(evening.as_of), day):
-        before = _later(bound, history, evening, stop).replace(paid_until=paid_until)
-        after = _after_close(before)
+    for stop in settlement_days(bound, series, int(evening.as_of), day):
+        before = held_over(bound, evening, history.market(to_date(stop))).replace(
+            paid_until=paid_until
+        )
+        after = after_close(before)
         cash += float((values_on(bound, before) - values_on(bound, after)).sum())
         paid_until = after.paid_until
-    market = _later(bound, history, evening, day).replace(paid_until=paid_until)
-    return cash + _income(bound, evening, market) + float(values_on(bound, market).sum())
+    market = held_over(bound, evening, history.market(to_date(day))).replace(paid_until=paid_until)
+    return cash + float((income(bound, evening, market) + values_on(bound, market)).sum())

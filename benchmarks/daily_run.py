@@ -1,0 +1,55 @@
+"""`run` with four jobs on the mixed desk, beside the slowest of them as a command of its own."""
+
+import json
+import resource
+import tempfile
+from functools import partial
+from pathlib import Path
+
+from benchmarks.desk_book import write_desk
+from benchmarks.harness import compare, medians, peak_memory_mb, run_module, seconds
+
+NOW, GOAL = 0.5, 1
+JOBS = {
+    "value": [],
+    "var": ["--method=historical", "--by=type"],
+    "stress": ["scenarios.csv"],
+    "explain": [],
+}
+RUN_FILE = """\
+book = "book.csv"
+curve = "curve.csv::kind=zero"
+prices = "prices.csv"
+spreads = "spreads.csv"
+[value]
+[var]
+method = "historical"
+by = "type"
+[stress]
+scenarios = "scenarios.csv"
+[explain]
+"""
+SCENARIOS = "scenario,shares,rates,spreads\ncrash,-25%,-100bp,150bp\ninflation,-8%,200bp,40bp\n"
+
+
+def run(scale):
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        book, *market = write_desk(folder, scale)
+        (folder / "run.toml").write_text(RUN_FILE)
+        (folder / "scenarios.csv").write_text(SCENARIOS)
+        command = partial(run_module, "jaxrisk", cache=folder, cwd=folder)
+        together = partial(command, "run", "run.toml")
+        alone = {job: partial(command, job, book, *own, *market) for job, own in JOBS.items()}
+        cold = {"first_call_seconds": seconds(together)}
+        cold["peak_memory_mb"] = peak_memory_mb(resource.RUSAGE_CHILDREN)
+        results = json.loads(together("--json"))
+        assert all(results[job] == json.loads(one("--json")) for job, one in alone.items())
+        whole, *each = medians(together, *alone.values(), rounds=3)
+    times = ", ".join(f"`{job}` {time:.1f} s" for job, time in zip(JOBS, each, strict=True))
+    return {
+        **compare(whole, max(each)),
+        **cold,
+        "work": f"`run` with its report and workbook on {round(10_200 * scale):,} mixed trades, "
+        f"against the slowest of its jobs alone, which write no file: {times}.",
+    }

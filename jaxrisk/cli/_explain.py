@@ -1,0 +1,138 @@
+"""jaxrisk explain"""
+
+import dataclasses
+from typing import TYPE_CHECKING, Annotated, Any
+
+from jaxrisk.cli._desk import By, Desk
+from jaxrisk.cli._options import (
+    BookOptions,
+    BookPath,
+    FileOptions,
+    MarketOptions,
+    OutputOptions,
+    option,
+)
+from jaxrisk.cli._output import Figures, Result, emit, records
+from jaxrisk.cli._tables import Section, amounts
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from jaxrisk import Explanation
+
+_ORDERS = ["first_order", "second_order"]
+
+
+@dataclasses.dataclass
+class ExplainJob:
+    start: Annotated[
+        str | None,
+        option("YYYY-MM-DD", "The first close. Default: the one before the last.", "--from"),
+    ] = None
+    end: Annotated[str | None, option("YYYY-MM-DD", "The last close. Default: --date.", "--to")] = (
+        None
+    )
+    by: By = None
+
+    def result(self, desk: Desk) -> Result:
+        from jaxrisk.risk import explain as run
+
+        found = run(
+            desk.book, desk.history, start=self.start, end=self.end or desk.market.date, by=self.by
+        )
+        return _result(desk, self, found)
+
+
+def explain(
+    book: BookPath,
+    market: MarketOptions,
+    job: ExplainJob,
+    reading: BookOptions,
+    files: FileOptions,
+    output: OutputOptions,
+) -> None:
+    """The profit between two dates, split into time, each kind of market data and the unexplained."""
+    emit(output, job.result(Desk.read(book, market, reading, files, [job.by])))
+
+
+def _result(desk: Desk, job: ExplainJob, result: "Explanation") -> Result:
+    import pandas as pd
+
+    total, names = result.trades.sum().to_dict(), [*result.parts]
+    active = [name for name in names if result.trades[name].any() or name == "unexplained"]
+    orders = result.factors.groupby("kind")[_ORDERS].sum().reindex(names)
+    parts = orders.assign(profit=pd.Series(result.parts))[["profit", *_ORDERS]].rename_axis("part")
+    keyed = {"trades": result.trades, "groups": result.groups, "parts": parts, "days": result.days}
+    tables = {name: table.reset_index() for name, table in keyed.items() if table is not None}
+    tables["factors"] = result.factors
+
+    def split(title: str, table: pd.DataFrame, key: str | None) -> Section:
+        shown = table[["profit", *active, "cash"]].reset_index(names=key, allow_duplicates=True)
+        return Section(title, shown, total, rank_by="profit")
+
+    explained = Section(
+        "Profit explained", parts.loc[active].reset_index(), {"profit": result.profit}
+    )
+    answer = f"From {result.start} to {result.end}: " + amounts(
+        {
+            "profit": result.profit,
+            "change in value": result.pv_end - result.pv_start,
+            "cash": result.cash,
+        }
+    )
+    sections: list[Section | str] = [
+        answer,
+        explained,
+        *([] if result.groups is None else [split(f"By {job.by}", result.groups, job.by)]),
+        *([split("By day", result.days, "date")] if len(result.days) > 1 else []),
+        Section(
+            "By risk factor",
+            result.factors,
+            result.factors[[*_ORDERS, "profit"]].sum().to_dict(),
+            {"move": "z.4%"},
+            "profit",
+        ),
+        split("By trade", result.trades, "id"),
+    ]
+
+    def nested(table: "pd.DataFrame") -> list[dict[str, Any]]:
+        rows = records(table)
+        for row in rows:
+            row["parts"] = {name: row.pop(name) for name in names}
+        return rows
+
+    def as_json() -> dict[str, Any]:
+        return {
+            "from": result.start,
+            "to": result.end,
+            **{name: x for name, x in total.items() if name not in names},
+            "parts": result.parts,
+            "orders": orders.dropna().to_dict("index"),
+            "factors": records(result.factors),
+            **{
+                name: nested(tables[name])
+                for name in ("groups", "days", "trades")
+                if name in tables
+            },
+        }
+
+    def plots() -> list[Any]:
+        from jaxrisk.report._risk_plots import bars
+
+        return [
+            *bars("Profit by cause", parts["profit"][active], "profit", ranked=False),
+            *bars("Profit by risk factor", result.factors.set_index("factor")["profit"], "profit"),
+        ]
+
+    figures = Figures(
+        total, result.groups, {f"Profit since {result.start}": result.profit}, [explained]
+    )
+    return Result(
+        desk.describe(result.end, result.assumptions),
+        sections,
+        as_json,
+        tables,
+        plots,
+        answer,
+        figures,
+    )

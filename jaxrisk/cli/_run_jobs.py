@@ -1,0 +1,212 @@
+"""jaxrisk run"""
+
+import dataclasses
+import functools
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from jaxrisk._errors import count, require
+from jaxrisk.cli._backtest import BacktestJob
+from jaxrisk.cli._desk import Desk
+from jaxrisk.cli._limits import COLUMNS
+from jaxrisk.cli._options import OutputOptions, option
+from jaxrisk.cli._output import Figures, Result, emit, formatted, records, say
+from jaxrisk.cli._run import current_run
+from jaxrisk.cli._run_file import AnyJob, RunFile, faults_in, read_run_file
+from jaxrisk.cli._tables import Section, amount_format, inert
+from jaxrisk.cli._var import VarJob
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from jaxrisk.report._page import Chapter
+
+
+def results_of(desk: Desk, jobs: Mapping[str, AnyJob], place: str = "") -> dict[str, Result]:
+    """Side by side, so that one compiles or computes while another works in Python."""
+    from jaxrisk.engine._binding import bind
+    from jaxrisk.runtime._devices import each_on_a_core
+
+    def result(name: str) -> Result:
+        with faults_in(f"{place}[{name}]"):
+            return jobs[name].result(desk)
+
+    # A backtest resolves the book anew, and takes over the warnings while it runs.
+    together = [name for name, job in jobs.items() if not isinstance(job, BacktestJob)]
+    if together:
+        bind(desk.book, desk.today())
+    done = dict(zip(together, each_on_a_core(result, together), strict=True))
+    return {name: done.get(name) or result(name) for name in jobs}
+
+
+def _figures(result: Result) -> Figures:
+    assert result.figures
+    return result.figures
+
+
+def _tested(file: Path, plan: RunFile, results: Mapping[str, Result]) -> "pd.DataFrame":
+    import pandas as pd
+
+    rows: list[tuple[Any, ...]] = []
+    for name, job in plan.jobs.items():
+        for number, limit in enumerate(job.limits, 1):
+            with faults_in(f"{file}, [{name}]: limit {number}"):
+                rows += limit.tests(name, _figures(results[name]))
+    return pd.DataFrame(rows, columns=COLUMNS).astype({"breached": bool})
+
+
+def _limits_section(title: str, limits: "pd.DataFrame") -> Section:
+    shown = limits.assign(group=limits["group"].replace("", "(whole book)")).drop(
+        columns="breached"
+    )
+    shown = shown.sort_values("used", ascending=False).dropna(axis=1, how="all")
+    return Section(
+        title, shown, formats={"used": ".0%"}, rank_by="used" if "used" in shown else "value"
+    )
+
+
+def _summary(
+    desk: Desk, plan: RunFile, results: Mapping[str, Result], limits: "pd.DataFrame"
+) -> Result:
+    import pandas as pd
+
+    # The first VaR is the answer, and the other jobs keep the file's order.
+    order = sorted(results, key=lambda name: not isinstance(plan.jobs[name].options, VarJob))
+    rows = [(name, *item) for name in order for item in _figures(results[name]).headline.items()]
+    headline = pd.DataFrame(rows, columns=["job", "figure", "value"]).astype({"value": float})
+    leads: dict[type, list[Section]] = {}
+    for name in order:
+        leads.setdefault(type(plan.jobs[name].options), [*_figures(results[name]).lead])
+    breaches, warnings = limits[limits["breached"]], current_run().warnings
+    verdict = (
+        f"BREACHED: {len(breaches)} of {count(len(limits), 'limit')}."
+        if len(breaches)
+        else f"No breach of {count(len(limits), 'limit')}."
+    )
+    sections: list[Section | str] = [
+        Section("", headline),
+        _limits_section("Breaches", breaches),
+        *(section for own in leads.values() for section in own),
+        verdict * bool(len(limits)),
+    ]
+    tables = {
+        "summary": headline,
+        "limits": limits,
+        "warnings": pd.DataFrame({"warning": warnings}),
+    }
+    tables["assumptions"] = pd.DataFrame(
+        [(name, x.assumptions) for name, x in results.items()], columns=["job", "assumptions"]
+    )
+    tables |= {
+        f"{name} {key}": table
+        for name, x in results.items()
+        for key, table in x.tables.items()
+        if len(table)
+    }
+
+    def as_json() -> dict[str, Any]:
+        jobs = {name: x.as_json() | {"assumptions": x.assumptions} for name, x in results.items()}
+        return {
+            "date": desk.today().date,
+            **jobs,
+            "limits": records(limits),
+            "breaches": len(breaches),
+            "warnings": warnings,
+        }
+
+    return Result(desk.describe(desk.today().date), sections, as_json, tables)
+
+
+def _chapters(results: Mapping[str, Result], summary: Result) -> "list[Chapter]":
+    from jaxrisk.report._page import Chapter, Tile
+
+    headline, limits = summary.tables["summary"], summary.tables["limits"]
+    tiles = [
+        Tile(
+            inert(f"{figure} ({job})" if (headline["figure"] == figure).sum() > 1 else figure),
+            format(
+                value,
+                "z,.0f" if abs(value) >= 1000 or value % 1 == 0 else amount_format(abs(value)),
+            ),
+        )
+        for job, figure, value in headline.itertuples(index=False)
+    ]
+    if len(limits):
+        tiles.append(
+            Tile(
+                "Limits breached",
+                f"{limits['breached'].sum()} of {len(limits)}",
+                limits["breached"].any(),
+            )
+        )
+    chapters = [Chapter("", formatted(summary.sections[1:-1]), tiles=tiles)]
+    for name, result in results.items():
+        rest = [
+            part for part in result.sections if not isinstance(part, str) or part != result.answer
+        ]
+        parts = formatted([result.answer, *rest])
+        chapters.append(Chapter(inert(name), parts, result.plots(), inert(result.assumptions)))
+    within = formatted([_limits_section("Within their limits", limits[~limits["breached"]])])
+    return chapters + [Chapter("limits", within)] * bool(within)
+
+
+def _outputs(file: Path, plan: RunFile, given: OutputOptions, date: object) -> OutputOptions:
+    """A flag comes first, then the file's key, then the file's own name."""
+    paths = {
+        name: Path(
+            str(
+                getattr(given, name) or getattr(plan.heading, name) or file.with_suffix(suffix)
+            ).replace("{date}", str(date))
+        )
+        for name, suffix in (("out", ".xlsx"), ("report", ".html"))
+    }
+    require(
+        paths["out"].suffix.lower() == ".xlsx",
+        f"{paths['out']} cannot hold a run's tables. End its name with .xlsx.",
+    )
+    run = current_run()
+    for number, group in enumerate((*plan[:-1], *(job.options for job in plan.jobs.values()))):
+        own = {k: x for k, x in vars(group).items() if k not in (*paths, "checkpoint")}
+        run.more |= {f"{number} {key}": value for key, value in own.items()}
+    run.more |= paths
+    run.require_inputs_kept()
+    return dataclasses.replace(given, out=paths["out"], report=paths["report"])
+
+
+def run(
+    file: Annotated[
+        str,
+        typer.Argument(metavar="FILE.toml", help="The book, the data, the jobs and their limits."),
+    ],
+    output: OutputOptions,
+    date: Annotated[
+        str | None, option("YYYY-MM-DD", "Valuation date. Default: the file's, or the latest.")
+    ] = None,
+) -> None:
+    """Several jobs on one book, with one report and one workbook. Exits 1 if a limit is breached."""
+    from jaxrisk.engine._registry import load_plugin
+
+    plan = read_run_file(path := Path(file).expanduser())
+    plan.market.date = date or plan.market.date
+    for plugin in plan.heading.plugin or ():
+        load_plugin(plugin)
+    jobs = {name: job.options for name, job in plan.jobs.items()}
+    by = [getattr(job, "by", None) for job in jobs.values()]
+    desk = Desk.read(
+        plan.heading.book, plan.market, plan.reading, plan.files, [plan.heading.by, *by]
+    )
+    output = _outputs(path, plan, output, today := desk.today().date)
+    current_run().title = f"{plan.heading.title}, {today}"
+    results = results_of(desk, jobs, f"{path}, ")
+    limits = _tested(path, plan, results)
+    emit(output, _summary(desk, plan, results, limits), functools.partial(_chapters, results))
+    for row in limits[limits["breached"]].itertuples():
+        side, bound = ("above", row.max) if row.value > row.max else ("below", row.min)
+        style, whose = amount_format(abs(bound)), f" of {row.group}" * bool(row.group)
+        say(
+            f"breach: [{row.job}] {row.figure}{whose} is {row.value:{style}}, {side} {bound:{style}}."
+        )
+    raise typer.Exit(int(limits["breached"].any()))

@@ -1,0 +1,1 @@
+"""Why a book made or lost money."""

@@ -1,0 +1,151 @@
+"""One book's VaR on one day: the window that it rests on, and the method's result."""
+
+import dataclasses
+import functools
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxrisk._errors import require, warn
+from jaxrisk.dates._days import to_date
+from jaxrisk.engine._binding import bind
+from jaxrisk.engine._book import Book, joined
+from jaxrisk.market._market import Market
+from jaxrisk.risk._grouping import Grouping
+from jaxrisk.risk.scenarios._revaluation import Revaluation
+from jaxrisk.risk.var._filtering import LEAD_IN
+from jaxrisk.risk.var._parametric import Parametric
+from jaxrisk.risk.var._risk_model import Observed, RiskModel, model_from_table
+from jaxrisk.risk.var._settings import FILTERED, HISTORICAL, SIMULATED, Settings
+from jaxrisk.risk.var._simulation import Simulation, simulate
+from jaxrisk.risk.var._tail import var_and_es, worst_window
+from jaxrisk.risk.var._window import NO_TIMELINE, Timeline, window_size
+
+
+class Measurement:
+    """``days`` are the closes of the window. With a given covariance there are none."""
+
+    def __init__(
+        self,
+        book: Book,
+        market: Market,
+        method: str,
+        settings: Settings,
+        stressed: bool,
+        grouping: Grouping | None,
+    ) -> None:
+        require(
+            not stressed
+            or (method != FILTERED and settings.ewma is None and settings.covariance is None),
+            "--stressed gives equal weight to a past window's own moves, so it cannot go with "
+            f"--ewma, --covariance or {FILTERED}. Pass --method historical, and drop the others.",
+        )
+        self.bound, self.market, self.method = bind(book, market), market, method
+        self.settings, self.stressed, self.grouping = settings, stressed, grouping
+        self.days, self.remarks, today = NO_TIMELINE.days, list[str](), int(market.as_of)
+        self._replayed: Simulation | None = None
+        observed = Observed.of(self.bound, market) if settings.covariance is None else None
+        timeline = Timeline.shared_by(observed.series) if observed else NO_TIMELINE
+        self.ahead = settings.over(
+            settings.horizon, timeline.calendar_days(today, int(settings.horizon))
+        )
+        self.model = (
+            self._from_history(observed, timeline.until(today))
+            if observed
+            else model_from_table(
+                self.bound, market, settings.covariance, settings.repair_covariance
+            )
+        )
+
+    def _from_history(self, observed: Observed, past: Timeline) -> RiskModel:
+        settings = self.settings
+        size = window_size(past, observed.series, int(self.market.as_of), settings.window)
+        first = (
+            self._worst_start(observed, past, size) if self.stressed else len(past.lengths) - size
+        )
+        window, lead = (
+            past.between(first, first + size),
+            min(first, LEAD_IN) * (self.method == FILTERED),
+        )
+        window.warn_of_doubts(observed.series)
+        self.days, used = window.days, past.between(first - lead, first + size)
+        filtering = (lead, settings.filter_decay) if self.method == FILTERED else None
+        changes = observed.changes(used.days)
+        return observed.model(self.bound, self.market, used, changes, settings.ewma, filtering)
+
+    def _worst_start(self, observed: Observed, past: Timeline, size: int) -> int:
+        """By the parametric VaR for that method, and by the replayed one for every other."""
+        first, last = past.days[[0, -1]]
+        self.remarks.append(f"stressed: the worst window from {to_date(first)} to {to_date(last)}")
+        if max(np.searchsorted(one.days, first) for one in observed.series) > size:
+            shortest = max(observed.series, key=lambda one: one.days[0])
+            warn(
+                f"Older windows were not searched, though some data go further back: {shortest.span()}."
+            )
+        model = observed.model(self.bound, self.market, past, observed.changes(past.days), None)
+        if self.method == "parametric":
+            by_delta = dataclasses.replace(self.settings, mapping="delta")
+            exposure = Parametric(self.bound, self.market, model, by_delta, self.ahead).exposure
+            runs = np.lib.stride_tricks.sliding_window_view(model.returns @ exposure, size)
+            return int(np.argsort(runs.var(axis=1), kind="stable")[-1])
+        is_replay = self.method in HISTORICAL
+        method, grouping = (self.method, self.grouping) if is_replay else ("historical", None)
+        whole = simulate(
+            self._revaluation(model), model, method, self.settings, self.ahead, grouping
+        )
+        start = worst_window(whole.losses, size, self.settings.confidence)
+        self._replayed = whole.within(slice(start, start + size)) if is_replay else None
+        return start
+
+    def _revaluation(self, model: RiskModel) -> Revaluation:
+        exact = Revaluation(
+            self.bound,
+            self.market,
+            model.factors,
+            self.ahead.calendar_days,
+            self.settings.precision,
+        )
+        self._values = exact.values
+        return exact
+
+    @functools.cached_property
+    def result(self) -> Parametric | Simulation:
+        terms = self.settings, self.ahead, self.grouping
+        if self.method == "parametric":
+            return Parametric(self.bound, self.market, self.model, *terms)
+        return self._replayed or simulate(
+            self._revaluation(self.model), self.model, self.method, *terms
+        )
+
+    def values_and_details(self) -> tuple[np.ndarray, dict[str, Any]]:
+        if isinstance(result := self.result, Parametric):
+            return result.values, result.details()
+        return self._values, {"losses": result.losses, **result.errors()}
+
+    def change_from(self, more: Book) -> dict[str, float]:
+        """Simulated figures before and after share their scenarios, or noise would hide a small change."""
+        book, is_simulated = joined(self.bound.book, more), self.method in SIMULATED
+        is_new = np.arange(len(book)) >= len(self.bound.book)
+        grouping = Grouping(pd.Index(["held", "added"]), is_new.astype(int))
+        both = Measurement(book, self.market, self.method, self.settings, self.stressed, grouping)
+        before, confidence = np.array(self.result.var_and_es()), self.settings.confidence
+        has_same_scenarios = np.array_equal(both.days, self.days) and (
+            not is_simulated or both.model.labels == self.model.labels
+        )
+        if isinstance(self.result, Simulation) and has_same_scenarios and self.method != "grid":
+            exact = both._revaluation(both.model).only(is_new)
+            added = simulate(exact, both.model, self.method, self.settings, both.ahead)
+            after, alone = (
+                var_and_es(self.result.losses + added.losses, confidence),
+                added.var_and_es(),
+            )
+        else:
+            after, (held, alone) = both.result.var_and_es(), both.result.standalone()
+            before = held if is_simulated and not self.stressed else before
+        var, es = (after - before).tolist()
+        return {
+            "incremental_var": var,
+            "incremental_es": es,
+            "added_standalone_var": float(alone[0]),
+        }
