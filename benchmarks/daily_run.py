@@ -38,7 +38,7 @@ def run(scale):
         book, *market = write_desk(folder, scale)
         (folder / "run.toml").write_text(RUN_FILE)
         (folder / "scenarios.csv").write_text(SCENARIOS)
-        command = partial(run_module, "jaxrisk", cache=folder, cwd=folder)
+        command = partial(run_module, "jaxrisk", cache=folder / "cache", cwd=folder)
         together = partial(command, "run", "run.toml")
         alone = {job: partial(command, job, book, *own, *market) for job, own in JOBS.items()}
         cold = {"first_call_seconds": seconds(together)}

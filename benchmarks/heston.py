@@ -47,8 +47,13 @@ def made_up_quotes(strikes):
     quotes["vol"] += vol_errors(quotes, TRUTH) + np.random.default_rng(0).normal(
         0, NOISE, len(quotes)
     )
-    prices = [helper.marketValue() for helper in helpers_for(quotes, TRUTH)[1]]
-    return quotes.assign(type=np.where(scores < 0, "put", "call"), price=prices)
+    mid, higher = (
+        np.array([helper.marketValue() for helper in helpers_for(own, TRUTH)[1]])
+        for own in (quotes, quotes.assign(vol=quotes["vol"] + 4 * NOISE))
+    )
+    # Spreads that cover the noise, or it would show as arbitrage and quotes would be left out.
+    half = np.minimum(higher - mid, 0.9 * mid)
+    return quotes.assign(type=np.where(scores < 0, "put", "call"), bid=mid - half, ask=mid + half)
 
 
 def run(scale):

@@ -29,11 +29,12 @@ class ChainQuotes(NamedTuple):
 
 
 def _leave_out(quotes: pd.DataFrame, wrong: np.ndarray, source: str, reason: str) -> pd.DataFrame:
+    if not wrong.any():
+        return quotes.reset_index(drop=True)
     named = [
         f"the {q.expiry} {q.strike:g} {q.type} (row {q.row})" for q in quotes[wrong].itertuples()
     ]
-    if named:
-        warn(f"{source}: left out as {reason}: {some_of(named, 10)}.")
+    warn(f"{source}: left out as {reason}: {some_of(named, 10)}.")
     return quotes[~wrong].reset_index(drop=True)
 
 
@@ -42,25 +43,25 @@ def _live(quotes: pd.DataFrame, source: str) -> pd.DataFrame:
     quotes = _leave_out(
         quotes, (quotes["status"] == "crossed").to_numpy(), source, "the bid is above the ask"
     )
-    kept: dict[float, pd.DataFrame] = {}
-    for (years, series), own in sorted(
-        quotes.groupby(["years", "series"]), key=lambda x: -len(x[1])
-    ):
+    kept, is_kept = set[float](), np.zeros(len(quotes), bool)
+    expiries = groups(quotes["years"].to_numpy(), quotes["series"].to_numpy(str))
+    for (years, series), at in sorted(expiries, key=lambda one: -len(one[1])):
+        own = quotes.take(at)
         try:
             require(years > 0, "it has no time left")
-            require((own["status"] != "adjusted").all(), "it is an adjusted root")
+            require("adjusted" not in own["status"].to_numpy(), "it is an adjusted root")
             require(years not in kept, "another root has more quotes for that date")
             require_parity(own)
-            kept[years] = own
+            kept.add(years)
+            is_kept[at] = True
         except InputError as error:
             warn(
                 f"{source}: expiry {own['expiry'].iloc[0]} {series}".strip()
                 + f" is left out, as {error}."
             )
-    quotes = pd.concat([quotes[:0], *kept.values()]).query("status == 'not used'")
-    quotes = quotes.assign(is_lone=~quotes.duplicated(["years", "strike"], keep=False)).query(
-        "bid > 0"
-    )
+    quotes = quotes[is_kept & (quotes["status"] == "not used")]
+    is_lone = ~quotes.duplicated(["years", "strike"], keep=False)
+    quotes = quotes.assign(is_lone=is_lone)[quotes["bid"] > 0]
     require(len(quotes), f"{source} has no usable quote.")
     return quotes.sort_values(["years", "strike", "type"], ignore_index=True)
 
@@ -222,9 +223,9 @@ def _within_bounds(
         quotes, is_mute.to_numpy(), source, "the price has too little time value to give a vol"
     )
     is_spike = np.zeros(len(quotes), bool)
-    for _, own in quotes.groupby("years"):
-        ratios = (own[name].to_numpy() / own["forward"].to_numpy() for name in ("strike", "half"))
-        is_spike[own.index[_spikes(next(ratios), own["call"].to_numpy(), next(ratios))]] = True
+    strike, half = ((quotes[name] / quotes["forward"]).to_numpy() for name in ("strike", "half"))
+    for _, at in groups(quotes["years"].to_numpy()):
+        is_spike[at[_spikes(strike[at], quotes["call"].to_numpy()[at], half[at])]] = True
     return _leave_out(
         quotes, is_spike, source, "the price breaks the bounds that the strikes beside it set"
     )
@@ -270,11 +271,10 @@ def share_within_spreads(quotes: pd.DataFrame, vols: np.ndarray) -> float:
     """Of the quotes, those whose bid and ask enclose the price at another vol."""
     from scipy.special import ndtr
 
-    deviation, sign = vols * np.sqrt(quotes["years"]), np.where(quotes["type"] == "call", 1, -1)
-    d1 = np.log(quotes["forward"] / quotes["strike"]) / deviation + deviation / 2
-    price = sign * (
-        quotes["forward"] * ndtr(sign * d1) - quotes["strike"] * ndtr(sign * (d1 - deviation))
-    )
-    return float(
-        (quotes["discount"] * price + quotes["excess"]).between(quotes["bid"], quotes["ask"]).mean()
-    )
+    names = "years", "forward", "strike", "discount", "excess", "bid", "ask"
+    years, forward, strike, discount, excess, bid, ask = (quotes[x].to_numpy(float) for x in names)
+    deviation, sign = vols * np.sqrt(years), np.where(quotes["type"] == "call", 1, -1)
+    d1 = np.log(forward / strike) / deviation + deviation / 2
+    black = sign * (forward * ndtr(sign * d1) - strike * ndtr(sign * (d1 - deviation)))
+    price = discount * black + excess
+    return float(((bid <= price) & (price <= ask)).mean())

@@ -26,12 +26,13 @@ from jaxrisk.models.levy._cos_smile import (
     puts_by_expiry,
 )
 from jaxrisk.models.levy._levy import Brownian
+from jaxrisk.numerics._groups import groups
 from jaxrisk.numerics._least_squares import Point, Solution, gauss, polish, scout
 from jaxrisk.runtime._devices import map_on_cores
 from jaxrisk.runtime._kernels import kernel_with
 from jaxrisk.runtime._tiles import bucket, pad
 
-_SCOUTED = 4, 8
+_SCOUTED, _PROBED = (4, 8), 16
 _SCOUTING_TERMS, _SCOUTING_STEPS, _FINALISTS, _MOST_ROUNDS = 96, 16, 2, 5
 _ROUGH, _FINE = (1e-7, 1024), (1e-10, 8192)
 _LEAST_TIME_VALUE, _COS_DOUBT = 1e-11, 1e-6
@@ -79,12 +80,15 @@ class Smiles(NamedTuple):
 
     @classmethod
     def of(cls, quotes: pd.DataFrame) -> "Smiles":
-        parts = [own for _, own in quotes.groupby("years")]
+        years, parts = zip(*groups(quotes["years"].to_numpy()), strict=True)
         size, width = bucket(len(parts), 4), bucket(max(map(len, parts)), 32)
-        logs = [pad(np.log(own["strike"] / own["forward"]).to_numpy(), width) for own in parts]
-        vols = [pad(own["vol"].to_numpy(), width) for own in parts]
+        at = np.array([pad(own, width) for own in parts])
         counts = np.pad([*map(len, parts)], (0, size - len(parts)))
-        tables = np.unique(quotes["years"]), np.array(logs), np.array(vols)
+        tables = (
+            np.ravel(years),
+            np.log(quotes["strike"] / quotes["forward"]).to_numpy()[at],
+            quotes["vol"].to_numpy()[at],
+        )
         return cls(*(pad(x, size) for x in tables), np.arange(width) < counts[:, None])  # type: ignore[call-arg]
 
     def sample(self) -> tuple[np.ndarray, "Smiles"]:
@@ -154,20 +158,24 @@ def _verdict(
 
 
 def _effort(
-    smiles: Smiles, point: Point, name: str, limits: tuple[float, int]
+    smiles: Smiles, point: Point, name: str, limits: tuple[float, int], least: Effort | None = None
 ) -> tuple[Effort, float]:
     if name == "bs":
         return Effort(0 * smiles.years, np.zeros(len(smiles.years), int)), 0.0
-    effort, error = effort_for(_model_at(point, name)[0], smiles.years, smiles.log_strikes, *limits)
-    is_used = smiles.used.any(axis=1)
-    return effort._replace(terms=effort.terms * is_used), float(error[is_used].max())
+    model, is_used = _model_at(point, name)[0], np.asarray(smiles.used.any(axis=1))
+    spread = np.outer(smiles.used.sum(axis=1) - 1, np.linspace(0, 1, _PROBED)).round().astype(int)
+    probes = np.take_along_axis(smiles.log_strikes, spread, 1)
+    effort, error = effort_for(model, smiles.years, probes, *limits, is_used, least)
+    return effort, float(error.max())
 
 
 def _search(smiles: Smiles, name: str) -> tuple[Solution, Effort, float]:
     """Each stage works on more quotes, with more terms, from fewer points."""
     family, (rows, sample) = FAMILIES[name], smiles.sample()
     level = np.log(np.median(sample.vols)) * (np.arange(len(family.names)) < family.vols)
-    points, losses = jax.device_get(_scout(sample, family.starts + level, name))
+    halves = np.split(family.starts + level, 2 - len(family.starts) % 2)
+    scouted = map_on_cores(lambda starts: _scout(sample, starts, name), halves)
+    points, losses = map(np.concatenate, zip(*scouted, strict=True))
     some = smiles._replace(used=smiles.used & np.isin(np.arange(len(smiles.years)), rows)[:, None])
 
     def descend(start: Point) -> Solution:
@@ -175,15 +183,15 @@ def _search(smiles: Smiles, name: str) -> tuple[Solution, Effort, float]:
         return jax.device_get(_polish(some, effort, start, some.used.sum() * 1e-9, name))
 
     found = min(
-        map_on_cores(descend, points[losses.argsort()[:_FINALISTS]]), key=lambda one: one.loss
+        map_on_cores(descend, [*points[losses.argsort()[:_FINALISTS]]]), key=lambda one: one.loss
     )
     effort, error = _effort(smiles, found.point, name, _FINE)
     for _ in range(_MOST_ROUNDS):
         found = _polish(smiles, effort, found.point, smiles.used.sum() * 1e-18, name)
-        needed, error = _effort(smiles, found.point, name, _FINE)
+        needed, error = _effort(smiles, found.point, name, _FINE, effort)
         if all((a <= b).all() for a, b in zip(needed, effort, strict=True)):
             break
-        effort = Effort(*map(np.maximum, needed, effort))
+        effort = needed
     return jax.device_get(found), effort, error
 
 

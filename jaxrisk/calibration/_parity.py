@@ -1,6 +1,7 @@
 """Whether a chain's premiums and strikes are in one unit, by put-call parity across strikes."""
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -19,47 +20,72 @@ _REMEDY = (
 )
 
 
+def _is_usable(quotes: pd.DataFrame) -> np.ndarray:
+    return (quotes["status"].to_numpy() == "not used") & (quotes["years"].to_numpy() > 0)
+
+
 def _usable(quotes: pd.DataFrame) -> pd.DataFrame:
-    return quotes[(quotes["status"] == "not used") & (quotes["years"] > 0)]
+    return quotes[_is_usable(quotes)]
 
 
 def _discount(quotes: pd.DataFrame) -> pd.Series:
     return np.exp(-quotes["rate"] * quotes["years"])
 
 
-def _synthetics(quotes: pd.DataFrame) -> pd.DataFrame:
-    """Call minus put at each strike that has both: the ``gap`` at mid, and ``half`` its spread."""
-    calls, puts = (quotes[quotes["type"] == kind] for kind in ("call", "put"))
-    key = [*_EXPIRY, "strike"]
-    both = calls.merge(puts[[*key, "bid", "ask"]], on=key, suffixes=("", "_put")).sort_values(key)
-    least, most = both["bid"] - both["ask_put"], both["ask"] - both["bid_put"]
-    return both.assign(gap=(least + most) / 2, half=(most - least) / 2).reset_index(drop=True)
+class _Synthetics(NamedTuple):
+    """Call minus put at each usable strike that has both: the ``gap`` at mid, and ``half`` its spread.
+
+    They are in the order of expiry and strike. ``calls`` are places among the quotes.
+    """
+
+    calls: np.ndarray
+    expiry: np.ndarray
+    gap: np.ndarray
+    half: np.ndarray
+
+    @classmethod
+    def of(cls, quotes: pd.DataFrame) -> "_Synthetics":
+        at = np.flatnonzero(_is_usable(quotes))
+        years, series, strike, kind = (
+            quotes[x].to_numpy()[at] for x in (*_EXPIRY, "strike", "type")
+        )
+        expiry = np.unique(years + 1j * pd.factorize(series)[0], return_inverse=True)[1]
+        order = np.lexsort((kind == "put", strike, expiry))
+        is_pair = (np.diff(expiry[order]) == 0) & (np.diff(strike[order]) == 0)
+        calls, puts = at[order[:-1][is_pair]], at[order[1:][is_pair]]
+        bid, ask = quotes["bid"].to_numpy(), quotes["ask"].to_numpy()
+        least, most = bid[calls] - ask[puts], ask[calls] - bid[puts]
+        return cls(calls, expiry[order[1:][is_pair]], (least + most) / 2, (most - least) / 2)
 
 
-def _at_the_money(synthetics: pd.DataFrame) -> pd.DataFrame:
-    return synthetics.loc[synthetics["gap"].abs().sort_values().index].drop_duplicates(_EXPIRY)
+def _at_the_money(quotes: pd.DataFrame) -> pd.DataFrame:
+    """Each expiry's call that is closest to its put, with their ``gap``."""
+    calls, expiry, gap, _ = _Synthetics.of(quotes)
+    order = np.argsort(np.abs(gap), kind="stable")
+    closest = order[np.unique(expiry[order], return_index=True)[1]]
+    return quotes.iloc[calls[closest]].assign(gap=gap[closest])
 
 
-def _slope_fault(synthetics: pd.DataFrame, least_spreads: int = 1) -> str | None:
+def _slope_fault(quotes: pd.DataFrame, least_spreads: int = 1) -> str | None:
     """Each strike is set against the one half its expiry's list away, and the majority decides."""
-    by_expiry = synthetics.groupby(_EXPIRY)["strike"]
-    size = by_expiry.transform("size").to_numpy()
-    at = np.flatnonzero(by_expiry.cumcount().to_numpy() < size // 2)
-    if len(at) < least_spreads:
+    calls, expiry, gap, half = _Synthetics.of(quotes)
+    size = np.bincount(expiry)[expiry]
+    low = np.flatnonzero(np.arange(len(calls)) - np.searchsorted(expiry, expiry) < size // 2)
+    if len(low) < least_spreads:
         return None
-    low, high = (synthetics.iloc[x].reset_index() for x in (at, at + (size[at] + 1) // 2))
-    width, fall = high["strike"] - low["strike"], low["gap"] - high["gap"]
-    spread, discount = low["half"] + high["half"], _discount(low)
-    drift = np.exp(-_RATE_SLACK * low["years"])
+    high = low + (size[low] + 1) // 2
+    strike, years, rate = (quotes[x].to_numpy(float)[calls] for x in ("strike", "years", "rate"))
+    width, fall, spread = strike[high] - strike[low], gap[low] - gap[high], half[low] + half[high]
+    discount, drift = np.exp(-rate * years)[low], np.exp(-_RATE_SLACK * years[low])
     # Early exercise adds at most the carry on the strike, and each side moves by at most the width.
-    early = np.minimum((1 - drift * np.minimum(discount, 1)) * high["strike"], width)
+    early = np.minimum((1 - drift * np.minimum(discount, 1)) * strike[high], width)
     steep = fall - spread > _SLACK * np.maximum(discount, 1) * (width + early)
     flat = fall + spread < np.minimum(discount, 1) * drift * width / _SLACK
     if max(steep.mean(), flat.mean()) <= 0.5:
         return None
     return (
-        f"put-call parity fails: call minus put falls by {(fall / width).median():.3g} for each "
-        f"unit of strike, where the rate makes it {discount.median():.3g}"
+        f"put-call parity fails: call minus put falls by {np.median(fall / width):.3g} for each "
+        f"unit of strike, where the rate makes it {np.median(discount):.3g}"
     )
 
 
@@ -70,13 +96,13 @@ def _far_from(level: pd.Series, synthetics: pd.DataFrame) -> bool:
     return bool(((forward > level * room) | (forward < level / room)).mean() > 0.5)
 
 
-def _forward_fault(quotes: pd.DataFrame, synthetics: pd.DataFrame) -> str | None:
+def _forward_fault(usable: pd.DataFrame) -> str | None:
     """A forward that is given must fit too. It also stands in for a side that is not quoted."""
-    quotes = quotes[quotes["forward"].notna() & (quotes["bid"] > 0)]
+    quotes = usable[usable["forward"].notna() & (usable["bid"] > 0)]
     if not len(quotes):
         return None
     forward, strike, call = quotes["forward"], quotes["strike"], quotes["type"] == "call"
-    money = _at_the_money(synthetics[synthetics["forward"].notna()])
+    money = _at_the_money(usable).dropna(subset="forward")
     intrinsic = _discount(quotes) * np.where(call, forward - strike, strike - forward)
     deep = intrinsic > forward * (0.02 + _RATE_SLACK * quotes["years"])
     # In other units the cheap options may still pass, so a few dear ones are enough.
@@ -95,8 +121,7 @@ def _forward_fault(quotes: pd.DataFrame, synthetics: pd.DataFrame) -> str | None
 
 
 def _fault(quotes: pd.DataFrame) -> str | None:
-    synthetics = _synthetics(quotes := _usable(quotes))
-    return _slope_fault(synthetics) or _forward_fault(quotes, synthetics)
+    return _slope_fault(quotes) or _forward_fault(_usable(quotes))
 
 
 def _times(quotes: pd.DataFrame, factor: pd.Series) -> pd.DataFrame:
@@ -108,7 +133,7 @@ def _from_coins(quotes: pd.DataFrame) -> pd.DataFrame | None:
 
     The price beside the quotes may be the spot or the forward, so it serves where parity is silent.
     """
-    money = _at_the_money(_synthetics(_usable(quotes)))
+    money = _at_the_money(quotes)
     in_cash = money.assign(gap=money["gap"] * money["underlying_price"])
     if (money["gap"] >= 1).any() or _far_from(money["underlying_price"], in_cash):
         return None
@@ -152,5 +177,5 @@ def in_one_unit(quotes: pd.DataFrame, source: str) -> pd.DataFrame:
 
 def require_parity(expiry: pd.DataFrame) -> None:
     """One expiry can be at odds with parity in a chain that is sound as a whole."""
-    if fault := _slope_fault(_synthetics(_usable(expiry)), _LEAST_SPREADS):
+    if fault := _slope_fault(expiry, _LEAST_SPREADS):
         raise InputError(f"{fault}; check its units")

@@ -112,5 +112,6 @@ def demo_files() -> dict[str, str]:
         "run.toml": _RUN_FILE,
         "simulated_yields.csv": _dated(yields, list(_TENORS)),
         "simulated_prices.csv": _dated(prices, ["ALPHA", "BETA"]),
-        "scenarios.csv": "scenario,shares,vols,rates\ncrash,-25%,15%,-100bp\ninflation,-8%,3%,200bp\n",
+        "scenarios.csv": "scenario,shares,vols,rates\ncrash,-25%,15%,-100bp\ninflation,-8%,3%,200bp\n"
+        "rally,20%,-5%,-50bp\n",
     }

@@ -87,7 +87,7 @@ def stress(book: Book, market: Market, scenarios: pd.DataFrame) -> pd.DataFrame:
     factors, moves = _moves(bound, market, scenarios)
     exact = Revaluation(bound, market, factors)
     warn_of_floors(exact, moves)
-    exact.profit(moves)  # Warns of scenarios that leave a model's domain.
+    exact.warn_of_domains(moves)
     batches = np.split(moves, range(_BATCH, len(moves), _BATCH))
     profits = np.hstack([exact.trade_profit(batch, np.eye(len(batch))) for batch in batches])
     table = pd.DataFrame(profits, trade_index(book), scenarios.index)

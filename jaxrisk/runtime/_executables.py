@@ -102,8 +102,9 @@ class Executables:
             yield
         finally:
             pool.shutdown(cancel_futures=True)
-        if {*self.used} != {*known}:
-            self.store.put(task, " ".join(self.used).encode())
+            # A command's exit code is an exception too.
+            if self.used and {*self.used} != {*known}:
+                self.store.put(task, " ".join(self.used).encode())
 
 
 _kept: Executables | None = None

@@ -18,6 +18,7 @@ from jaxrisk.models.levy._heston import Heston
 from jaxrisk.models.levy._levy import MODELS, Levy
 from jaxrisk.numerics._elementary import as_floats, cos_sin_pi, log_positive, positive_part
 from jaxrisk.numerics._shapes import Batch, Flags, Floats, Scalar
+from jaxrisk.runtime._devices import map_on_cores
 from jaxrisk.runtime._kernels import kernel
 from jaxrisk.runtime._tiles import bucket, pad
 
@@ -121,8 +122,13 @@ def effort_for(
     log_strikes: np.ndarray,
     tolerance: float,
     most_terms: int = MOST_TERMS,
+    wanted: np.ndarray | bool = True,
+    least: Effort | None = None,
 ) -> tuple[Effort, np.ndarray]:
-    """What each expiry needs, and the change that a wider range and finer terms make to its prices."""
+    """What each expiry needs, and the change that a wider range and finer terms make to its prices.
+
+    One that is not ``wanted`` gets no terms. The search starts from ``least``.
+    """
 
     def distance(first: np.ndarray, second: np.ndarray) -> np.ndarray:
         return (np.abs(first - second) / np.maximum(np.exp(log_strikes), 1)).max(axis=1)
@@ -130,13 +136,18 @@ def effort_for(
     def prices(width: np.ndarray, terms: np.ndarray) -> np.ndarray:
         return np.asarray(puts_now(model, years, log_strikes, Effort(width, terms)))
 
-    width, more = np.full(len(years), LEAST_WIDTH), np.ones(len(years))
+    width, fewest = least or (np.full(len(years), LEAST_WIDTH), 0)
+    more = np.ones(len(years))
+    is_short, error = np.broadcast_to(wanted, len(years)), np.zeros(len(years))
     for _ in range(_MOST_ROUNDS):
         is_enough = np.asarray(_omitted(model, years, width)) < 10 * tolerance
-        terms = more * np.where(is_enough.any(axis=1), _TERMS[is_enough.argmax(axis=1)], most_terms)
-        effort = Effort(width, np.minimum(BLOCK * np.ceil(terms / BLOCK).astype(int), most_terms))
-        found, better = prices(*effort), prices(1.5 * width, 3 * effort.terms)
-        error = distance(found, better)
+        terms = np.where(is_enough.any(axis=1), _TERMS[is_enough.argmax(axis=1)], most_terms)
+        terms = more * np.maximum(terms, fewest)
+        terms = np.minimum(BLOCK * np.ceil(terms / BLOCK).astype(int), most_terms) * wanted
+        effort = Effort(width, terms)
+        trials = (width, terms * is_short), (1.5 * width, 3 * terms * is_short)
+        found, better = map_on_cores(lambda trial: prices(*trial), trials)
+        error = np.where(is_short, distance(found, better), error)
         # Once the terms run out, a wider range only makes each of them coarser.
         if not (is_short := ~(error <= tolerance) & (effort.terms < most_terms)).any():
             break

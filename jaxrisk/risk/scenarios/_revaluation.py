@@ -199,6 +199,13 @@ class Revaluation:
         rows = [self.live_rows(chunk) for chunk in self.bound.chunks]
         return checked(self.total_value(moves, rows) - self.values.sum())
 
+    def warn_of_domains(self, moves: np.ndarray) -> None:
+        """As ``profit`` does, but it prices only the rows whose model has a domain to leave."""
+        self.total_value(
+            moves,
+            [self.live_rows(c)[: None if c.tiles.pricer.inspect else 0] for c in self.bound.chunks],
+        )
+
     def group_profits(
         self, moves: np.ndarray, codes: Int[np.ndarray, " trades"]
     ) -> Float[np.ndarray, "groups scenarios"]:

@@ -54,10 +54,16 @@ class Parametric:
         grouping: Grouping | None = None,
     ) -> None:
         self.bound, self.market, self.model, self.horizon = bound, market, model, horizon
-        self._expansion, self._grouping = Expansion(bound, market), grouping
+        self._expansion = Expansion(bound, market)
         self._kind, self._dated = dated_kind(bound).name, dated_kind(bound).dated()
         self._prices = getattr(self._expansion.at.tables, self._kind)
-        self.values, self._slopes = self._differentiate(bound)
+        # The groups' gradients add up to the book's.
+        parts = map(bound.only, grouping.masks()) if grouping else [bound]
+        self.values, self._parts = np.zeros(len(bound.book)), list[_Slopes]()
+        for values, slopes in map(self._differentiate, parts):
+            self.values += values
+            self._parts.append(slopes)
+        self._slopes = _Slopes(*map(sum, zip(*self._parts, strict=True)))  # type: ignore[arg-type]
         self._flows, self.time_decay = self._slopes.flows, self._slopes.time_decay
         self._split = self._split_slots(settings.split)
         self.exposure, self._deviation = self._mapped(self._split, self._slopes)
@@ -92,10 +98,8 @@ class Parametric:
 
     def standalone(self) -> Float[np.ndarray, "groups 2"]:
         """Each group's VaR and ES, as if it were the whole book."""
-        assert self._grouping
-        parts = (self._differentiate(self.bound.only(mask))[1] for mask in self._grouping.masks())
         return np.array(
-            [self._multiples * self._mapped(self._split, x)[1] + x.time_decay for x in parts]
+            [self._multiples * self._mapped(self._split, x)[1] + x.time_decay for x in self._parts]
         )
 
     def _compare_with_delta(self) -> None:
