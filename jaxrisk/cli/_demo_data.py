@@ -32,6 +32,12 @@ ALPHA-CDS,cds,ALPHA,5000000,2029-12-20,100bp
 """
 
 
+_SCENARIOS = """\
+scenario,shares,vols,rates,spreads
+crash,-25%,15%,-100bp,150bp
+inflation,-8%,3%,200bp,40bp
+calm,5%,-5%,10bp,-30bp
+"""
 _RUN_FILE = """\
 # jaxrisk run run.toml
 # Keys are the commands' flags, and paths are relative to this file.
@@ -112,6 +118,5 @@ def demo_files() -> dict[str, str]:
         "run.toml": _RUN_FILE,
         "simulated_yields.csv": _dated(yields, list(_TENORS)),
         "simulated_prices.csv": _dated(prices, ["ALPHA", "BETA"]),
-        "scenarios.csv": "scenario,shares,vols,rates\ncrash,-25%,15%,-100bp\ninflation,-8%,3%,200bp\n"
-        "rally,20%,-5%,-50bp\n",
+        "scenarios.csv": _SCENARIOS,
     }

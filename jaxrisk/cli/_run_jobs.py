@@ -68,6 +68,15 @@ def _limits_section(title: str, limits: "pd.DataFrame") -> Section:
     )
 
 
+def _in_whole_units(section: Section) -> Section:
+    """Large amounts are read at a glance without their cents."""
+    amounts = section.table.select_dtypes(float)
+    if not (amounts.abs() >= 1000).any(axis=None):
+        return section
+    whole = dict.fromkeys(amounts, "z,.0f")
+    return section._replace(formats=whole | dict(section.formats or {}))
+
+
 def _summary(
     desk: Desk, plan: RunFile, results: Mapping[str, Result], limits: "pd.DataFrame"
 ) -> Result:
@@ -142,7 +151,8 @@ def _chapters(results: Mapping[str, Result], summary: Result) -> "list[Chapter]"
                 limits["breached"].any(),
             )
         )
-    chapters = [Chapter("", formatted(summary.sections[1:-1]), tiles=tiles)]
+    breaches, *leads = (part for part in summary.sections[1:] if isinstance(part, Section))
+    chapters = [Chapter("", formatted([breaches, *map(_in_whole_units, leads)]), tiles=tiles)]
     for name, result in results.items():
         rest = [
             part for part in result.sections if not isinstance(part, str) or part != result.answer

@@ -91,9 +91,8 @@ def _by_group(
     table = grouping.totals(greeks.filter(summed).assign(**by_kind))
     table["vega"] = table["vega"].where(table[[*by_kind]].notna().sum(axis=1) < 2)
     named = underlyings.groupby(grouping.codes)
-    table.loc[((named.nunique() > 1) | (named.first() == "")).to_numpy(), ["delta", "gamma"]] = (
-        float("nan")
-    )
+    is_spot = (named.nunique() == 1) & (named.first() != "") & ~named.first().str.endswith("spread")
+    table.loc[~is_spot.to_numpy(), ["delta", "gamma"]] = float("nan")
     table.insert(0, "trades", named.size().to_numpy())
     return table
 
@@ -161,7 +160,7 @@ def _result(desk: Desk, job: ValueJob) -> Result:
     shares = tables["underlyings"][~tables["underlyings"]["underlying"].str.endswith("spread")]
     per_bp = pd.DataFrame({"dv01": buckets["dv01"], "gamma/bp": buckets["gamma"] * _PER_BP_SQUARED})
     sections: list[Section | str] = [
-        Section("", listed(first), first_total, rank_by="pv"),
+        Section("By trade" * bool(grouping), listed(first), first_total, rank_by="pv"),
         *_other_measures(extras),
         Section(
             "Standard errors",

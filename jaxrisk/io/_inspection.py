@@ -32,6 +32,7 @@ from jaxrisk.io.layouts._spreads import is_spreads_header, read_spreads_file
 from jaxrisk.io.layouts._tracks import stated_unit_of, tracks_of
 from jaxrisk.io.tables._cells import HEAD_ROWS, Row, Wanted, as_text, key_of
 from jaxrisk.io.tables._grids import Opened, read_grid
+from jaxrisk.io.tables._numbers import split_unit
 from jaxrisk.io.tables._read_table import first_row_that, is_data, read_table
 from jaxrisk.io.tables._source import Dialect, Readable, Source, options_of
 from jaxrisk.io.tables._table import Table
@@ -175,13 +176,26 @@ def _is_book_header(row: Row) -> bool:
     return bool(keys & {"id", "tradeid", "dealid"} and keys & {"type", "tradetype"})
 
 
+def _is_other_header(row: Row) -> bool:
+    """Rate vols, schedules and dividends have dates or strikes, but are no history or chain."""
+    keys = {key_of(split_unit(as_text(cell))[0]) for cell in row}
+    is_quoted = "vol" in keys or "atm" in keys or any(as_text(c).endswith("%") for c in row)
+    has_dividends = {"underlying", "amount"} <= keys
+    return ("tenor" in keys and is_quoted) or {"id", "date"} <= keys or has_dividends
+
+
 def _has_recoveries(row: Row) -> bool:
     return bool(columns_for("recovery", map(as_text, row))) and is_spreads_header(row)
 
 
 def _recognise(rows: Sequence[Row]) -> tuple[str, int]:
     """The kind of file as far as its first rows show, and the width of its header."""
-    tests = {"book": _is_book_header, "chain": _chain_columns.is_header, "spreads": _has_recoveries}
+    tests = {
+        "book": _is_book_header,
+        "table": _is_other_header,
+        "chain": _chain_columns.is_header,
+        "spreads": _has_recoveries,
+    }
     for kind, test in tests.items():
         if head := first_row_that(test)(rows):
             return kind, len(rows[head.header])

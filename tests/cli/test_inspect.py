@@ -22,6 +22,19 @@ def test_it_says_what_a_file_is_taken_for(cli, write, kind):
     assert cli("inspect", write(FILES[kind])).out.startswith(f"Taken for  {kind}")
 
 
+@pytest.mark.parametrize(
+    "text",
+    [
+        "date,tenor,strike,vol\n2024-12-31,2Y,4.5%,24%\n",
+        "date,tenor,3%,4%\n2024-12-31,2Y,25%,24%\n",
+        "id,date,fixed_rate\nS1,2026-03-19,4.25%\n",
+        "underlying,date,amount\nA,2025-03-14,0.85\n",
+    ],
+)
+def test_other_dated_tables_are_not_taken_for_histories(cli, write, text):
+    assert cli("inspect", write(text)).out.startswith("Taken for  a table")
+
+
 def test_it_shows_how_a_history_is_read(cli, write):
     rows = "".join(f"{day}.03.2024;4,5;420;-0,3\n" for day in (13, 14, 15, 28))
     path = write(f"Made-up yields\n\nDate;1Y;10Y (bp);10Y-1Y\n{rows}", encoding="utf-16")

@@ -193,13 +193,17 @@ def test_credit_var_from_the_command_line(cli, write):
     quotes = write("attachment,detachment,spread\n0,10%,5.5%\n", "quotes.csv")
     exact, simulated = (
         cli("pool", *inputs, *more).json
-        for more in (["--tranches", quotes], ["--copula", "gaussian"])
+        for more in (
+            ["--tranches", quotes, "--report", quotes.with_suffix(".html")],
+            ["--copula", "gaussian"],
+        )
     )
     assert sum(row["probability"] for row in exact["distribution"]) == pytest.approx(1)
     assert (
         simulated["var"] == pytest.approx(exact["var"])
         and abs(simulated["es"] - exact["es"]) < 3 * simulated["es_se"]
     )
+    assert "Correlations implied" in quotes.with_suffix(".html").read_text(encoding="utf-8")
     (tranche,) = exact["tranches"]
     assert (tranche["implied_correlation"] > 0.3) == (tranche["par_spread"] > 0.055)
 
