@@ -17,7 +17,9 @@ from jaxrisk.engine import Pricer
 from jaxrisk.numerics._elementary import horner
 from jaxrisk.products.equity._option_pricers import reset_window_pricer
 from jaxrisk.runtime import _executables, _keys, _store
+from jaxrisk.runtime._executables import Executables
 from jaxrisk.runtime._kernels import kernel_with
+from jaxrisk.runtime._keys import key_of
 from jaxrisk.runtime._store import Store
 from tests.samples import BOND, CALL, CAP, curve_frame, price_frame
 
@@ -168,3 +170,11 @@ def test_the_least_recently_used_entries_make_room(tmp_path, monkeypatch):
     store.get("a")
     store.put("d", bytes(1000))
     assert sorted(path.stem for path in tmp_path.iterdir()) == ["a", "c", "d"]
+
+
+def test_a_task_that_ends_with_an_exit_code_remembers_its_kernels(tmp_path):
+    device, executables = jax.local_devices()[0], Executables(Store(tmp_path))
+    with pytest.raises(SystemExit), executables.expecting("task"):
+        executables.get("key", device, lambda: jax.jit(abs).lower(1.0))
+        raise SystemExit(1)
+    assert executables.store.get(key_of("task", device)) == b"key"
