@@ -90,6 +90,7 @@ def test_fits_at_a_limit_say_so(name, draw, status, note):
     assert bool(fit.params) == np.isfinite(fit.aic) == (status == "boundary")
 
 
+@pytest.mark.slow
 def test_share_returns_give_the_variance_gamma_a_cusp_and_still_a_fit():
     changes = np.diff(np.log(arch.data.sp500.load()["Close"]))[:SIZE]
     nig, vg = (fit_changes(changes, model=name)[0] for name in ("nig", "vg"))

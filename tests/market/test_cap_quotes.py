@@ -92,6 +92,7 @@ def test_a_quoted_cap_has_the_greeks_of_its_flat_vol_and_risk_to_its_own_quote()
     assert 1e-4 * gradient.vol_quotes["cap 5Y 4.5%"] == pytest.approx(flat["vega"].item(), rel=1e-9)
 
 
+@pytest.mark.slow
 def test_buckets_equal_bumping_the_file():
     cap = {"type": "collar", "notional": 1e6, "start": "2025-08-15", "maturity": "2031-08-15"}
     book, quotes = book_of(cap | {"strike": "5%", "floor_strike": "2.5%"}), quotes_of()

@@ -85,6 +85,7 @@ def test_risk_to_each_quote_matches_quantlib_bootstrapping_again(convention):
             assert (error.abs() < 1e-6 * table["dv01"].abs()).all()
 
 
+@pytest.mark.slow
 def test_the_bootstrap_is_batched_over_dates_and_differentiable():
     rates = np.array([STEEP, STEEP[::-1] / 4]) / 100
     both = bootstrap_swaps("USD-SOFR", DAYS[:2], TENORS, rates)

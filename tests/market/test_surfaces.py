@@ -59,6 +59,7 @@ def test_variance_is_linear_between_expiries_and_vols_stay_with_their_strikes():
     pd.testing.assert_frame_equal(quoted[typed.columns], typed, rtol=1e-4)
 
 
+@pytest.mark.slow
 def test_buckets_equal_bumping_the_file_and_fitting_again():
     book = jr.read_book(options_of(between(("call", 107, 100), ("put", 85, 300), ("put", 100, 45))))
     buckets = jr.vega_buckets(book, market := market_of(chain_of(european)))

@@ -84,6 +84,7 @@ def test_a_euro_cds_on_a_flat_curve():
     assert values(book_of(CDS), market).item() == pytest.approx(1495587.02, abs=0.01)
 
 
+@pytest.mark.slow
 def test_dollar_terms_are_never_assumed_in_silence():
     with pytest.warns(UserWarning, match="USD terms.*those of SEK.*::kind=zero"):
         swap_history("SEK")

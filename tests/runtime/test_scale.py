@@ -208,7 +208,7 @@ def test_the_main_kernels_lower_for_cuda_with_no_host_callback(monkeypatch):
         (_revaluation, "_totals"),
         (_revaluation, "_row_values"),
         (_tables, "_across"),
-        (_expansion, "_second_order"),
+        (_expansion, "with_bend"),
         (_grid, "_main_term"),
         (_grid, "_correction"),
     ):

@@ -107,6 +107,7 @@ def test_baskets_in_a_book_match_the_model_and_bumping():
     assert checks["passed"].all() and checks.loc["spread risk by quote", "points"] == 12
 
 
+@pytest.mark.slow
 def test_the_whole_tranche_is_the_index_and_a_partition_adds_up_to_it():
     points, terms = [0, 0.1, 0.7, 1], {"coupon": "500bp", "maturity": TRANCHE["maturity"]}
     tranches = [
@@ -182,6 +183,7 @@ def test_default_probabilities_from_the_command_line(cli, write):
     )
 
 
+@pytest.mark.slow
 def test_credit_var_from_the_command_line(cli, write):
     inputs = [
         "--spreads",
@@ -208,6 +210,7 @@ def test_credit_var_from_the_command_line(cli, write):
     assert (tranche["implied_correlation"] > 0.3) == (tranche["par_spread"] > 0.055)
 
 
+@pytest.mark.slow
 def test_a_last_firm_named_like_a_total_is_read_and_a_repeated_one_refused(write):
     text = "name,equity,equity_vol,debt\nHull,3,80%,10\nTotal SA,6,80%,20\n"
     table = jr.firm_default_probabilities(jr.read_firms(write(text)), rate=0.05)

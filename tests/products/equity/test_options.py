@@ -114,6 +114,7 @@ def test_american_puts_on_the_treasury_curve_of_2010(data):
     assert values(book, history.market("2010-01-04")) == pytest.approx([13.845, 10.462], abs=0.01)
 
 
+@pytest.mark.slow
 def test_american_greeks_are_smooth_and_satisfy_the_pricing_equation():
     def put(spot, expiry):
         return american(spot, 100.0, 0.25, expiry, 0.06, 0.01, call=False)

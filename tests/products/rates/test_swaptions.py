@@ -107,6 +107,7 @@ def test_a_payer_less_a_receiver_is_the_swap_and_a_bermudan_is_worth_more():
     assert (bermudans > [payer, receiver]).all()
 
 
+@pytest.mark.slow
 def test_a_swaption_is_intrinsic_on_its_expiry_and_then_gone():
     history = jr.read_history(rate=0.05)
     swap = {k: x for k, x in SWAPTION.items() if "vol" not in k} | {"type": "swap"}

@@ -13,6 +13,7 @@ ZERO = BOND | {"coupon": 0, "maturity": "2026-12-31"}
 
 @settings(max_examples=15)
 @given(seed=st.integers(0, 999), decay=st.booleans(), horizon=st.integers(1, 10))
+@pytest.mark.slow
 def test_contributions_sum_to_the_var_that_the_exposures_give(seed, decay, horizon):
     random = np.random.default_rng(seed)
     trades = [
