@@ -185,12 +185,14 @@ def test_a_mixed_books_profit_is_the_sum_of_its_parts():
 @pytest.mark.parametrize("method", METHODS)
 def test_every_method_runs_on_a_mixed_book_and_its_contributions_add_up(method):
     options = {"confidence": 0.9, "window": 60, "scenarios": 64, "decay": True}
-    risk = jr.value_at_risk(*desk(), method=method, **options)
+    # Vols that never change leave the moves as they were.
+    still = {"ewma": 1 - 1e-9} if method == "filtered-historical" else {}
+    risk = jr.value_at_risk(*desk(), method=method, **options, **still)
     assert tuple(risk.trades.sum()) == pytest.approx((risk.pv, risk.var, risk.es), rel=1e-8)
     exact = "historical" if "historical" in method else "monte-carlo"
     assert risk.var == pytest.approx(
         jr.value_at_risk(*desk(), method=exact, **options).var,
-        rel={"parametric": 0.35, "grid": 1e-9}.get(method, 0.1),
+        rel={"parametric": 0.35, "grid": 1e-9, "filtered-historical": 1e-6}.get(method, 0.1),
     )
 
 
