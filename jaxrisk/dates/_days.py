@@ -68,8 +68,8 @@ def is_month_end(days: np.ndarray) -> np.ndarray:
 
 def day_in_month(months: np.ndarray, day: np.ndarray) -> np.ndarray:
     """That day of each month, or the month's last day if it is too short."""
-    index = months - _FIRST_MONTH
-    return _MONTH_STARTS[index] + np.minimum(day, _MONTH_LENGTHS[index]) - 1
+    index = np.subtract(months, _FIRST_MONTH, dtype=np.intp)
+    return _MONTH_STARTS.take(index) + np.minimum(day, _MONTH_LENGTHS.take(index)) - 1
 
 
 def weekday(days: np.ndarray) -> np.ndarray:

@@ -31,7 +31,9 @@ class Periods(NamedTuple):
 
 def is_first(trade: np.ndarray) -> np.ndarray:
     """Whether each entry of a sorted array opens a run."""
-    return np.diff(trade, prepend=-1) != 0
+    opens = np.ones(len(trade), bool)
+    np.not_equal(trade[1:], trade[:-1], out=opens[1:])
+    return opens
 
 
 def is_last(trade: np.ndarray) -> np.ndarray:

@@ -126,6 +126,6 @@ def _resolve(book: Book, market: Market, span: Span) -> Bound:
         kind.close()
     notes = list(enquiry.warnings)
     for message, positions in findings.notes.items():
-        ids = book.ids[np.unique(np.concatenate(positions))]
+        ids = book.ids[np.flatnonzero(np.bincount(np.concatenate(positions)))]
         notes.append(message.replace("{trades}", f"{count(len(ids), 'trade')} ({some_of(ids)})"))
     return bound._replace(notes=tuple(notes))

@@ -13,6 +13,7 @@ from jaxtyping import Bool, Int, PyTree, Shaped
 from jaxrisk.dates._schedule import is_first
 from jaxrisk.engine._product import Pricer, Rows
 from jaxrisk.market.kinds._table import Levels
+from jaxrisk.runtime._devices import each_on_a_core
 from jaxrisk.runtime._kernels import is_traced, pytree, static
 from jaxrisk.runtime._tiles import bucket, pad, tiling
 
@@ -167,4 +168,4 @@ def cut(
         tiles = Tiles(own, table, reads, owners, shared, rows.pricer, capacity, scaled_by)
         return Chunk(tiles, rows.trade[piece][opening], rows.last_day[piece], rows.batch)
 
-    yield from map(chunk, range(count))
+    yield from each_on_a_core(chunk, range(count)) if count > 2 else map(chunk, range(count))

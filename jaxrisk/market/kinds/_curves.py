@@ -145,7 +145,7 @@ class Curves(Kind):
         new = np.flatnonzero(wanted & (self._slot_of_key < 0)).astype(np.int32)
         self._slot_of_key[new] = len(self._keys) + np.arange(len(new))
         self._keys = np.concatenate([self._keys, new])
-        return self._slot_of_key[keys]
+        return self._slot_of_key.take(keys)
 
     def levels_on(self, market: Market) -> Float[np.ndarray, " slots"]:
         """Those of the slots so far, in NumPy."""

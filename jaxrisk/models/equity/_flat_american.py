@@ -23,8 +23,9 @@ from jaxrisk.runtime._devices import elementwise
 from jaxrisk.runtime._kernels import is_traced
 
 _NODES, _PRICE_POINTS = 8, 64
-# Quadrature points and steps. A rough rule does as well until the boundary is close.
-_ROUNDS = ((7, 10), (12, 2))
+# Quadrature points, steps and their stretch. A rough rule does as well until the boundary is close,
+# and each plain step falls short.
+_ROUNDS = ((5, 6, 1.2), (6, 2, 1.3), (10, 2, 1.1))
 _TINY = 1e-100
 _ROOT_LIVES = (chebyshev(_NODES + 1)[0][1:] + 1) / 2
 
@@ -83,7 +84,7 @@ class _Put(NamedTuple):
 
         return tails
 
-    def _improved(self, depth: Array, points: int, steps: int) -> Array:
+    def _improved(self, depth: Array, points: int, steps: int, stretch: float) -> Array:
         """Steps of ``B = N(B)/D(B)``, which says that on the boundary the put is intrinsic."""
         rule = _rule(points, every_node=True)
         ending, along = self._tails(_ROOT_LIVES**2, 1), self._tails(rule.elapsed, 1)
@@ -96,7 +97,9 @@ class _Put(NamedTuple):
                     ending(self.limit - depth), along(gaps), self[:2], strict=True
                 )
             )
-            return positive_part(self.limit - log_positive(top / bottom))
+            return positive_part(
+                depth + stretch * (self.limit - log_positive(top / bottom) - depth)
+            )
 
         return lax.fori_loop(0, steps, step, depth)
 
@@ -104,8 +107,8 @@ class _Put(NamedTuple):
         # The boundary leaves its limit like σ√t, until the drift holds it back.
         spread = self.deviation * self._first(_ROOT_LIVES)
         depth = spread / (1 + 2 * spread * jnp.abs(self.rate - self.carry) / self.deviation**2)
-        for points, steps in _ROUNDS:
-            depth = self._improved(depth, points, steps)
+        for settings in _ROUNDS:
+            depth = self._improved(depth, *settings)
         return depth
 
     def premium(self, depth: Array, moneyness: Batch) -> Batch:
@@ -128,7 +131,7 @@ def _certain_put(spot: Batch, strike: Batch, rate: Batch, carry: Batch) -> Batch
     return strike * jnp.exp(-rate * when) - spot * jnp.exp(-carry * when)
 
 
-@functools.partial(elementwise, cost=16)
+@functools.partial(elementwise, cost=32)
 def _price(
     spot: Floats,
     strike: Floats,
