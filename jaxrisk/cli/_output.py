@@ -91,11 +91,15 @@ def formatted(sections: Sequence[Section | str]) -> list[Formatted | str]:
     return [inert(part) if isinstance(part, str) else format_section(part) for part in shown]
 
 
+def answer_first(result: Result) -> list[Formatted | str]:
+    rest = [part for part in result.sections if not isinstance(part, str) or part != result.answer]
+    return formatted([result.answer, *rest])
+
+
 def _chapters(result: Result) -> "list[Chapter]":
     from jaxrisk.report._page import Chapter
 
-    rest = [part for part in result.sections if not isinstance(part, str) or part != result.answer]
-    first, *others = formatted([result.answer, *rest]) or [""]
+    first, *others = answer_first(result) or [""]
     return [Chapter("", [first]), Chapter("", others, result.plots(), inert(result.assumptions))]
 
 

@@ -13,7 +13,7 @@ from jaxrisk.cli._backtest import BacktestJob
 from jaxrisk.cli._desk import Desk
 from jaxrisk.cli._limits import COLUMNS
 from jaxrisk.cli._options import OutputOptions, option
-from jaxrisk.cli._output import Figures, Result, emit, formatted, records, say
+from jaxrisk.cli._output import Figures, Result, answer_first, emit, formatted, records, say
 from jaxrisk.cli._run import current_run
 from jaxrisk.cli._run_file import AnyJob, RunFile, faults_in, read_run_file
 from jaxrisk.cli._tables import Section, amount_format, inert
@@ -154,10 +154,7 @@ def _chapters(results: Mapping[str, Result], summary: Result) -> "list[Chapter]"
     breaches, *leads = (part for part in summary.sections[1:] if isinstance(part, Section))
     chapters = [Chapter("", formatted([breaches, *map(_in_whole_units, leads)]), tiles=tiles)]
     for name, result in results.items():
-        rest = [
-            part for part in result.sections if not isinstance(part, str) or part != result.answer
-        ]
-        parts = formatted([result.answer, *rest])
+        parts = answer_first(result)
         chapters.append(Chapter(inert(name), parts, result.plots(), inert(result.assumptions)))
     within = formatted([_limits_section("Within their limits", limits[~limits["breached"]])])
     return chapters + [Chapter("limits", within)] * bool(within)

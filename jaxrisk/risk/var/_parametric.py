@@ -64,7 +64,7 @@ class Parametric:
             self.values += values
             self._parts.append(slopes)
         self._slopes = _Slopes(*map(sum, zip(*self._parts, strict=True)))  # type: ignore[arg-type]
-        self._flows, self.time_decay = self._slopes.flows, self._slopes.time_decay
+        self.time_decay = self._slopes.time_decay
         self._split = self._split_slots(settings.split)
         self.exposure, self._deviation = self._mapped(self._split, self._slopes)
 
@@ -172,13 +172,13 @@ class Parametric:
         (curve, day), split, labels = self._dated, self._split, np.array(self.model.labels, str)
         names, days = np.array(self.bound.kinds[self._kind].names, str), self._days()
         order = np.lexsort((days, (curve[:, None] == names) @ np.arange(len(names))))
-        at = order[((self._flows != 0) & (split.near_share + split.far_share != 0))[order]]
+        at = order[((self._slopes.flows != 0) & (split.near_share + split.far_share != 0))[order]]
         return pd.DataFrame(
             {
                 "curve": curve[at],
                 "date": to_datetimes(day[at]),
                 "days": days[at],
-                "cash_flow": self._flows[at],
+                "cash_flow": self._slopes.flows[at],
                 "near": labels[split.near[at]],
                 "far": labels[split.far[at]],
                 "alpha": split.near_share[at],
