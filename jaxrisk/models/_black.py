@@ -1,13 +1,48 @@
 """European option prices on a lognormal or a normal forward."""
 
+import jax
 import jax.numpy as jnp
+from jax import Array
 
 from jaxrisk.numerics._elementary import as_floats, log_positive, positive_part, sqrt_or_zero
-from jaxrisk.numerics._normal import mills_difference, mills_ratio, normal_pdf, side_and_distance
+from jaxrisk.numerics._normal import (
+    mills_difference,
+    mills_ratio,
+    normal_cdf,
+    normal_pdf,
+    side_and_distance,
+)
 from jaxrisk.numerics._shapes import Batch, Flags, Floats
 
 # Below this the time value is lost in rounding, while its derivatives would overflow.
 _LEAST_DEVIATION = 1e-18
+
+
+def _d1(forward: Array, strike: Array, deviation: Array) -> Array:
+    return log_positive(forward / strike) / deviation + deviation / 2
+
+
+@jax.custom_jvp
+@jax.jit
+def _uncertain(f: Array, k: Array, s: Array, sign: Array) -> Array:
+    """F φ(d1) = K φ(d2), so both normal tails share one exponential."""
+    d1 = _d1(f, k, s)
+    side1, distance1 = side_and_distance(d1)
+    side2, _ = side_and_distance(d1 - s)
+    tails = mills_difference(d1, d1 - s)
+    return (f * (side1 + sign) - k * (side2 + sign)) / 2 - f * normal_pdf(distance1) * tails
+
+
+@_uncertain.defjvp
+@jax.jit
+def _uncertain_jvp(at: tuple[Array, ...], step: tuple[Array, ...]) -> tuple[Array, Array]:
+    """Exercise is optimal, so the price is stationary in d1, and a slope need not go through it."""
+    d1, sign = _d1(*at[:3]), at[3]
+
+    def price(f: Array, k: Array, s: Array) -> Array:
+        return sign * (f * normal_cdf(sign * d1) - k * normal_cdf(sign * (d1 - s)))
+
+    return _uncertain(*at), jax.jvp(price, at[:3], step[:3])[1]
 
 
 def black(
@@ -40,12 +75,7 @@ def black(
     k, s = (jnp.where(certain, 1.0, x) for x in (strike + shift, deviation))
     f = jnp.where(below_zero, 1.0, forward + shift)
 
-    # F φ(d1) = K φ(d2), so both normal tails share one exponential.
-    d1 = log_positive(f / k) / s + s / 2
-    side1, distance1 = side_and_distance(d1)
-    side2, _ = side_and_distance(d1 - s)
-    tails = mills_difference(d1, d1 - s)
-    price = (f * (side1 + sign) - k * (side2 + sign)) / 2 - f * normal_pdf(distance1) * tails
+    price = _uncertain(f, k, s, sign)
     return jnp.where(certain | below_zero, positive_part(sign * (forward - strike)), price)
 
 

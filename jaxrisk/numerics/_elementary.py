@@ -128,3 +128,7 @@ def _largest_jvp(axis: int, at: tuple[Array], step: tuple[Array]) -> tuple[Array
 
 def smallest(x: Array, axis: int) -> Array:
     return -largest(-x, axis)
+
+
+recomputed = functools.partial(jax.checkpoint, prevent_cse=False)
+"""For a loop's step. Reverse mode redoes it, which compiles far less than storing its temporaries."""

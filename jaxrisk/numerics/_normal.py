@@ -51,26 +51,12 @@ def mills_ratio(x: Array) -> Array:
 mills_ratio.defjvps(lambda tangent, ratio, x: (x * ratio - 1) * tangent)
 
 
-def _signed_ratio(x: Array) -> Array:
-    side, distance = side_and_distance(x)
-    return side * mills_ratio(distance)
-
-
-@jax.custom_jvp
-@jax.jit
 def mills_difference(x: Array, y: Array) -> Array:
     """``sign(x) R(|x|) - sign(y) R(|y|)`` for Mills' ratio R, with one division and not two."""
     (x_side, x), (y_side, y) = side_and_distance(x), side_and_distance(y)
     x_below, y_below = horner(_DENOMINATOR, x), horner(_DENOMINATOR, y)
     above = x_side * horner(_NUMERATOR, x) * y_below - y_side * horner(_NUMERATOR, y) * x_below
     return above / (x_below * y_below)
-
-
-@mills_difference.defjvp
-def _mills_difference_jvp(
-    at: tuple[Array, Array], step: tuple[Array, Array]
-) -> tuple[Array, Array]:
-    return jax.jvp(lambda x, y: _signed_ratio(x) - _signed_ratio(y), at, step)
 
 
 def normal_pdf(x: Array) -> Array:
@@ -122,4 +108,5 @@ def bivariate_normal_cdf(h: Array, k: Array, rho: Array) -> Array:
     """
     weak = jnp.sqrt((1 - rho) / 2)
     cut = (h - k) / (2 * weak)
-    return _weakly_correlated_cdf(h, -cut, -weak) + _weakly_correlated_cdf(k, cut, -weak)
+    h, k, cut, weak = jnp.broadcast_arrays(h, k, cut, weak)
+    return _weakly_correlated_cdf(jnp.stack([h, k]), jnp.stack([-cut, cut]), -weak[None]).sum(0)

@@ -77,17 +77,15 @@ class Intervals(NamedTuple):
         start, end = cuts[:-1], cuts[1:]
         opened = jnp.where(ends[None] <= start[:, None], ends[None], ends[0]).max(axis=1)
         pays = (end > start) & (ends[None] == end[:, None]).any(axis=1)
-        premium = jnp.where(
-            pays, (end - opened) / PREMIUM_BASIS * jnp.exp(dates.log_discount(curve, end + 1)), 0.0
-        )
-        discounts = (dates.log_discount(curve, day) for day in (start, end))
+        to_start, to_end, to_pay = dates.log_discount(curve, jnp.stack([start, end, end + 1]))
+        premium = jnp.where(pays, (end - opened) / PREMIUM_BASIS * jnp.exp(to_pay), 0.0)
         # As time passes, no default can fall in the part of the first interval that has gone.
         at_risk_from = jnp.where(start == dates.today, dates.time, start)
         return cls(
             start,
             end,
-            next(discounts),
-            next(discounts),
+            to_start,
+            to_end,
             (at_risk_from - opened + 0.5) / PREMIUM_BASIS,
             (end - at_risk_from) / PREMIUM_BASIS,
             premium,

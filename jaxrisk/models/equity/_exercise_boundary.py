@@ -15,7 +15,7 @@ import numpy as np
 from jax import Array, lax
 from jaxtyping import Float
 
-from jaxrisk.numerics._elementary import log_positive, positive_part
+from jaxrisk.numerics._elementary import log_positive, positive_part, recomputed, smallest
 from jaxrisk.numerics._normal import normal_cdf, normal_pdf, side_and_distance
 from jaxrisk.numerics._quadrature import gauss_legendre
 from jaxrisk.numerics._shapes import Numbers, Scalar
@@ -49,13 +49,12 @@ class _Points(NamedTuple):
         """How far the boundary has gone from its level at the step's start to that at its end."""
         return (np.sqrt(1 - self.time) - _ROOTS[self.step]) / np.diff(_ROOTS)[self.step]
 
-    def flows(self, totals: Array, open_: Array) -> tuple[Array, Array]:
-        """``∫(r - q) dt`` so far, and today's value of each side's flow. Rates are linear in a step."""
+    def reader(self) -> Float[np.ndarray, "2 times points"]:
+        """From a total at ``TIMES``, its value at each point and its weighted rate, linear in a step."""
         start, middle, end = (np.eye(len(TIMES))[:, 2 * self.step + k] for k in range(3))
         part, bend = self.part, 2 * (start + end) - 4 * middle
-        total = totals @ (start + (end - start) * part - bend * part * (1 - part))
-        rate = totals @ ((end - start + bend * (2 * part - 1)) * self.weight)
-        return total[0] - total[1], rate * open_[self.step] * jnp.exp(-total)
+        total = start + (end - start) * part - bend * part * (1 - part)
+        return np.array([total, (end - start + bend * (2 * part - 1)) * self.weight])
 
 
 def _points(first: tuple[np.ndarray, np.ndarray], rest: tuple[np.ndarray, np.ndarray]) -> _Points:
@@ -73,6 +72,20 @@ _NODES, _WEIGHTS = gauss_legendre(_FIRST_POINTS)
 _PRICING = _points((_NODES**3, 3 * _NODES**2 * _WEIGHTS), gauss_legendre(2))
 # The two sides of exercise: the strike is received, and the share is given.
 _IS_SHARE = np.array([[0.0], [1.0]])
+
+
+def _flows(totals: Float[Array, "2 times"], open_: Array) -> list[tuple[Array, Array]]:
+    """``∫(r - q) dt`` so far, and today's value of each side's flow, at the three sets of points.
+
+    The first two end with the payoff. All are worked out together, to compile less.
+    """
+    payoff = _Points(np.array([_STEPS - 1]), np.ones(1), np.zeros(1))
+    sets = _OWN, payoff, _LATER, payoff, _PRICING
+    every, size = _Points(*map(np.concatenate, zip(*sets, strict=True))), len(_OWN.step) + 1
+    total, rate = (totals @ matrix for matrix in every.reader())
+    amounts = rate * (open_ @ np.eye(_STEPS)[:, every.step]) + (every.weight == 0)[None]
+    both = total[0] - total[1], amounts * jnp.exp(-total)
+    return [*zip(*(jnp.split(x, [size, 2 * size], axis=-1) for x in both), strict=True)]
 
 
 class PutBoundary(NamedTuple):
@@ -95,7 +108,7 @@ def _open_share(edges: Float[Array, "2 edges"]) -> Float[Array, " steps"]:
     """The share of each step in which exercise can pay: no later date makes the strike worth more."""
     earned, (rate, carry) = edges[0], jnp.diff(edges)
     later = np.triu(np.ones((_STEPS, _STEPS + 1), bool), 1)
-    dip = earned[1:] - earned[jnp.where(later, earned, jnp.inf).argmin(axis=1)]
+    dip = earned[1:] - smallest(jnp.where(later, earned[None], jnp.inf), 1)
     share = positive_part(1 - dip / jnp.where(rate > _NO_RATE, rate, 1.0))
     return jnp.where(rate > _NO_RATE, share, (rate > -_NO_RATE) & (carry < -_NO_RATE))
 
@@ -190,6 +203,7 @@ def _step_back(
         step.drift,
     )
 
+    @recomputed
     def improve(level: Scalar, _: None) -> tuple[Scalar, None]:
         return bounded(level + jnp.clip(equation.newton_step(level), -root, root)), None
 
@@ -208,10 +222,7 @@ def put_boundary(
     totals = jnp.stack([earned, lost])
     edges, drifts = totals[:, ::2], (earned - lost)[::2]
     open_, ceilings, discounts = _open_share(edges), _ceiling(edges), jnp.exp(-edges)
-    terms = [
-        (jnp.append(drift, drifts[-1]), jnp.hstack([flows, discounts[:, -1:]]))
-        for drift, flows in (at.flows(totals, open_) for at in (_OWN, _LATER))
-    ]
+    *terms, pricing = _flows(totals, open_)
     from_here, flows = jnp.tri(_STEPS).T, -jnp.diff(discounts).T
     idle = from_here @ ((1 - open_[:, None]) * flows)
     negative = from_here @ (open_[:, None] * positive_part(-flows)) + positive_part(-idle)
@@ -223,6 +234,7 @@ def put_boundary(
     trend = -spread / (1 + 2 * spread * jnp.abs(drifts[-1]) / deviation**2)
     at_expiry = _Solved(jnp.zeros(len(_STEP_OF)), ceilings[-1], trend, jnp.zeros_like(trend))
 
+    @recomputed
     def back(after: _Solved, step: _Step) -> tuple[_Solved, None]:
         return _step_back(deviation, terms, after, step), None
 
@@ -231,4 +243,4 @@ def put_boundary(
     first = today.level + _PRICING.along[:_FIRST_POINTS] * today.rise
     levels = jnp.append(first, today.levels[2:-1])
     now = jnp.where(open_[0] > 0, today.level, _NEVER)
-    return PutBoundary(deviation, *_PRICING.flows(totals, open_), levels, now)
+    return PutBoundary(deviation, *pricing, levels, now)

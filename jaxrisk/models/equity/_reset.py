@@ -26,8 +26,9 @@ def reset_value(
     at_reset, at_expiry = (
         spot * jnp.exp(-dividend_yield * t) / p for t, p in ((reset, near), (expiry, far))
     )
-    known_strike = jnp.where(sign * (strike - at_reset) > 0, at_reset, strike)
-    known = black(at_expiry, known_strike, vol, expiry, call=call)
+    # A reset at expiry changes nothing: it can only bring a worthless option to the money.
+    moves = (sign * (strike - at_reset) > 0) & (expiry > reset)
+    known = black(at_expiry, jnp.where(moves, at_reset, strike), vol, expiry, call=call)
 
     open_ = (reset > 0) & (expiry > reset) & (vol > 0) & (strike > 0) & (spot > 0)
     s, t, u, k = (
@@ -36,16 +37,13 @@ def reset_value(
     early, late = s * jnp.sqrt(t), s * jnp.sqrt(u)
     a = sign * (log_positive(jnp.where(open_, at_reset, 1.0) / k) / early + early / 2)
     b = sign * (log_positive(jnp.where(open_, at_expiry, 1.0) / k) / late + late / 2)
-    rho = jnp.sqrt(t / u)
-    kept = at_expiry * bivariate_normal_cdf(a, b, rho)
-    kept -= k * bivariate_normal_cdf(a - sign * early, b - sign * late, rho)
+    a, b, early, late, rho = jnp.broadcast_arrays(a, b, sign * early, sign * late, jnp.sqrt(t / u))
+    share, cash = bivariate_normal_cdf(
+        jnp.stack([a, a - early]), jnp.stack([b, b - late]), rho[None]
+    )
     growth = jnp.exp(-dividend_yield * (expiry - reset)) * near / far
     restruck = at_reset * normal_cdf(-a) * black(growth, 1.0, s, u - t, call=call)
-    # A reset at expiry changes nothing: it can only bring a worthless option to the money.
-    unchanged = black(at_expiry, strike, vol, expiry, call=call)
-    return far * jnp.where(
-        open_, sign * kept + restruck, jnp.where(expiry > reset, known, unchanged)
-    )
+    return far * jnp.where(open_, sign * (at_expiry * share - k * cash) + restruck, known)
 
 
 def reset_option(

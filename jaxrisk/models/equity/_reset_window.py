@@ -156,8 +156,8 @@ def reset_bonus(
         score = log_positive(jnp.where(close > 0, close, 1.0) / median) / deviation
         return jnp.where(close > 0, normal_cdf(score), 0.0)
 
-    below = chance_below(bands.low)
-    chance = chance_below(bands.high) - below
+    below, to_top = chance_below(jnp.stack([bands.low, bands.high]))
+    chance = to_top - below
     # The first step never uses its normal, which is free to place the first close in its band.
     rank = jnp.clip(
         below + normal_cdf(normals[:1]) * chance, _LEAST_PROBABILITY, 1 - _LEAST_PROBABILITY
@@ -165,5 +165,6 @@ def reset_bonus(
     first_close = median * jnp.exp(deviation * normal_quantile(rank))
     last_close = first_close * growth[-1:]
     lowered = bands.offset + bands.slope * first_close
-    gain = call_at_end(last_close, lowered) - call_at_end(last_close, strike)
-    return (chance * gain).sum(axis=0).mean()
+    strikes = jnp.stack([lowered, jnp.full_like(lowered, strike)])
+    with_reset, without = call_at_end(last_close[None], strikes)
+    return (chance * (with_reset - without)).sum(axis=0).mean()

@@ -14,7 +14,7 @@ from jaxrisk._errors import require
 from jaxrisk.models.levy._levy import Levy
 from jaxrisk.numerics import _cos
 from jaxrisk.numerics._cos import Basis, Exponent
-from jaxrisk.numerics._elementary import as_floats, largest, positive_part
+from jaxrisk.numerics._elementary import as_floats, largest, positive_part, recomputed
 from jaxrisk.numerics._shapes import Batch, Floats, Scalar
 from jaxrisk.runtime._kernels import kernel_with
 
@@ -71,6 +71,7 @@ def _price(
         values = basis.exponentials_below(payoff, boundary)
         if dates > 1:
 
+            @recomputed
             def back(state: tuple[Array, Array], _: None) -> tuple[tuple[Array, Array], None]:
                 return basis.step_back(basis.expect(state[0], step), payoff, state[1]), None
 

@@ -18,6 +18,7 @@ from jaxrisk.models.levy._cos_options import martingale
 from jaxrisk.models.levy._levy import Levy
 from jaxrisk.numerics import _cos
 from jaxrisk.numerics._cos import Basis
+from jaxrisk.numerics._elementary import recomputed
 from jaxrisk.numerics._quadrature import chebyshev
 from jaxrisk.runtime._kernels import kernel, kernel_with
 
@@ -98,6 +99,7 @@ def solve(
         promised = (1 + bond.locked * share) ** left
         payoffs = (powers == 0) - polynomial * share**powers / promised[:, None]
 
+        @recomputed
         def back(state: tuple[Array, Array], date: tuple[Array, Array]) -> tuple[Any, Any]:
             # A date past the horizon is solved as a plain put, which is quick, and then discarded.
             payoff, live = date
@@ -112,18 +114,27 @@ def solve(
         at_horizon = jnp.zeros(terms), jnp.zeros(())
         return lax.scan(back, at_horizon, (payoffs, left > 0), reverse=True)[1]
 
-    def later_bond(next_risk: Array, number: Array) -> tuple[Array, Array]:
-        risks, boundaries = lax.map(
-            lambda share: sweep(number, next_risk, share, lockout, 0.0),
-            jnp.asarray(LOCKED_SHARES[1:]),
-        )
-        return jnp.pad(risks.T, ((0, 0), (1, 0))), boundaries
+    start, shares = jnp.log(bond.current / bond.locked), _NODES - 1
 
-    next_risk, later = jnp.zeros((dates, _NODES)), jnp.zeros((0, _NODES - 1, dates))
-    if calls > 1:
-        next_risk, later = lax.scan(later_bond, next_risk, jnp.arange(1, calls), reverse=True)
-    start = jnp.log(bond.current / bond.locked)
-    risks, boundaries = sweep(0, next_risk, 1.0, first, start)
+    def one_bond(risks: tuple[Array, Array], task: tuple[Array, Array]) -> tuple[Any, Any]:
+        """``risks`` are those of the next bond, and those of this one so far."""
+        (next_risk, so_far), (number, node) = risks, task
+        is_first = number == 0
+        risk, boundaries = sweep(
+            number,
+            next_risk,
+            jnp.asarray(LOCKED_SHARES)[node],
+            jnp.where(is_first, first, lockout),
+            jnp.where(is_first, start, 0.0),
+        )
+        so_far = jnp.where((powers == node)[None], risk[:, None], so_far)
+        return (jnp.where(node == 1, so_far, next_risk), so_far), (risk[0], boundaries)
+
+    # One loop for all, so that a sweep is compiled once. The first bond has the whole share alone.
+    numbers, nodes = jnp.divmod(jnp.arange(shares - 1, calls * shares), shares)
+    nothing = jnp.zeros((dates, _NODES))
+    _, (risks, every) = lax.scan(one_bond, (nothing, nothing), (numbers, nodes + 1), reverse=True)
+    boundaries, later = every[0], every[1:].reshape(calls - 1, shares, dates)
     steps = jnp.where((np.arange(dates) == 0)[:, None], first[None], between[None])
     return Solution(risks[0], boundaries, basis.stopping_chances(start, steps, boundaries), later)
 

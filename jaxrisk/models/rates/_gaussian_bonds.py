@@ -5,12 +5,13 @@ Vasicek's and Hull and White's models agree on these once they agree on the curv
 
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 from jaxtyping import Bool, Float
 
-from jaxrisk.numerics._elementary import log_positive, mean_decay, positive_part
+from jaxrisk.numerics._elementary import log_positive, mean_decay, positive_part, recomputed
 from jaxrisk.numerics._normal import FAR_TAIL, normal_cdf, normal_pdf
 from jaxrisk.numerics._quadrature import gauss_legendre
 from jaxrisk.numerics._roots import falling_root
@@ -62,7 +63,8 @@ def coupon_bond_option(
 class CallDates(NamedTuple):
     """By call date: its time, discount factor and call amount, and whether it is still to come.
 
-    ``coupon_times`` and ``coupon_values`` (today's) have a row of the coupons up to the next date.
+    They are in order. ``coupon_times`` and ``coupon_values`` (today's) have a row of the coupons up
+    to the next date.
     """
 
     times: Float[Array, " calls"]
@@ -76,13 +78,20 @@ class CallDates(NamedTuple):
 class _Later(NamedTuple):
     """The bond's value on a call date: ``amount`` below the boundary, and a quadrature above it."""
 
-    time: Scalar
-    discount: Scalar
     amount: Scalar
     boundary: Scalar
     nodes: Float[Array, " points"]
     weighted: Float[Array, " points"]
-    vol: Scalar
+
+
+class _Passage(NamedTuple):
+    """From one date to the next, whose ``discount`` it has. ``spread`` is the first's variance."""
+
+    spread: Batch
+    length: Batch
+    pull: Batch
+    deviation: Batch
+    discount: Batch
 
 
 def points_to_resolve(ratio: np.ndarray) -> np.ndarray:
@@ -106,20 +115,40 @@ def callable_bond(
     are worth more at high rates, as a payer swap's are, a ``direction`` of -1 turns the state round.
     A vol for each date is the constant one that gives the state's variance there.
     """
-    (nodes, weights), vol = gauss_legendre(points), jnp.where(vol < LEAST_VOL, LEAST_VOL, vol)
+    nodes, weights = gauss_legendre(points)
+    (end, final_discount, final_amount), count = redemption, len(dates.live)
+    # All that depends on dates alone is worked out here, in one piece, to compile less. A row is a
+    # passage that ends on a call date or at maturity. Past dates come first, and count as today.
+    ends = jnp.append(jnp.where(dates.live, positive_part(dates.times), 0.0), end)
+    starts = jnp.append(0.0, ends[:-1])
+    gaps = ends - starts
+    spans = [2 * starts, 2 * jnp.maximum(starts, LEAST_YEARS), 2 * jnp.maximum(gaps, LEAST_YEARS)]
+    waits = jnp.pad(positive_part(dates.coupon_times - ends[:-1, None]), ((1, 0), (0, 0)))
+    lengths = duration(speed, jnp.column_stack([*spans, gaps, end - starts, waits]))
+    so_far, at_least, in_gap, length, to_end = lengths[:, :5].T
 
-    def variance(vol: Scalar, years: Scalar) -> Scalar:
-        return rate_variance(speed, vol, jnp.maximum(years, LEAST_YEARS))
+    vol = jnp.where(vol < LEAST_VOL, LEAST_VOL, vol)
+    own, ahead = (jnp.append(vol[0], vol), jnp.append(vol, vol[-1])) if vol.ndim else (vol, vol)
+    pull, added = jnp.exp(-speed * gaps), ahead**2 * in_gap / 2
+    if vol.ndim:
+        added += pull**2 * so_far / 2 * (ahead**2 - own**2)
+    passages = _Passage(
+        own**2 * so_far / 2,
+        length,
+        pull,
+        jnp.sqrt(added),
+        jnp.append(dates.discounts, final_discount),
+    )
+    # Earlier dates weigh low rates more, by up to the variance times the duration so far.
+    spreads = own**2 * at_least / 2
+    reach, further = _REACH * jnp.sqrt(spreads), spreads * to_end
+    ranges = reach + (1 - direction) / 2 * further, 2 * reach + further
 
     def expected(
-        later: _Later, time: Scalar, own: Scalar, state: Float[Array, " states"]
+        later: _Later, passage: _Passage, state: Float[Array, " states"]
     ) -> tuple[Float[Array, " states"], Float[Array, " states"]]:
         """Today's value of the later date, per unit of today's discount, and its slope in the state."""
-        gap, spread = later.time - time, rate_variance(speed, own, time)
-        length, pull, added = duration(speed, gap), jnp.exp(-speed * gap), variance(later.vol, gap)
-        if vol.ndim:
-            added += pull**2 * spread * ((later.vol / own) ** 2 - 1)
-        deviation = jnp.sqrt(added)
+        spread, length, pull, deviation, discount = passage
         mean = pull * (state + direction * length * spread)
         scores, edge = (
             (later.nodes[None] - mean[:, None]) / deviation,
@@ -128,30 +157,22 @@ def callable_bond(
         density = normal_pdf(scores)
         value = later.amount * normal_cdf(edge) + density @ later.weighted / deviation
         slope = (density * scores) @ later.weighted / deviation - later.amount * normal_pdf(edge)
-        bond = later.discount * jnp.exp(-length * (direction * state + length * spread / 2))
+        bond = discount * jnp.exp(-length * (direction * state + length * spread / 2))
         return bond * value, bond * (slope * pull / deviation - direction * length * value)
 
-    def step_back(later: _Later, call: tuple[CallDates, Scalar]) -> tuple[_Later, None]:
-        date, own = call[0], jnp.where(call[0].live, call[1], later.vol)
-        time = jnp.where(date.live, positive_part(date.times), later.time / 2)
-        lengths, spread = (
-            duration(speed, positive_part(date.coupon_times - time)),
-            variance(own, time),
-        )
+    @recomputed
+    def step_back(later: _Later, call: tuple) -> tuple[_Later, None]:
+        date, (passage, spread, lengths, (top, width)) = call
 
         def held(
             state: Float[Array, " states"],
         ) -> tuple[Float[Array, " states"], Float[Array, " states"]]:
-            value, slope = expected(later, time, own, state)
+            value, slope = expected(later, passage, state)
             coupons = date.coupon_values[None] * jnp.exp(
                 -lengths[None] * (direction * state[:, None] + lengths[None] * spread / 2)
             )
             value, slope = value + coupons.sum(axis=1), slope - direction * (coupons @ lengths)
             return value / date.discounts, slope / date.discounts
-
-        # Earlier dates weigh low rates more, by up to the variance times the duration so far.
-        reach, further = _REACH * jnp.sqrt(spread), spread * duration(speed, redemption[0] - time)
-        top, width = reach + (1 - direction) / 2 * further, 2 * reach + further
 
         def gain_from_calling(place: Scalar) -> tuple[Scalar, Scalar]:
             value, slope = held((top + width * place)[None])
@@ -163,19 +184,13 @@ def callable_bond(
         )
         boundary = top + width * place
         states = boundary + (top - boundary) * nodes
-        now = _Later(
-            time,
-            date.discounts,
-            date.amounts,
-            boundary,
-            states,
-            (top - boundary) * weights * held(states)[0],
-            own,
-        )
+        now = _Later(date.amounts, boundary, states, (top - boundary) * weights * held(states)[0])
         return _Later(*(jnp.where(date.live, a, b) for a, b in zip(now, later, strict=True))), None
 
-    vols = jnp.broadcast_to(vol, dates.times.shape)
     # At maturity the amount is certain, as if the boundary lay beyond every rate.
-    final = _Later(*redemption, jnp.array(1e3), jnp.zeros(points), jnp.zeros(points), vols[-1])
-    first, _ = lax.scan(step_back, final, (dates, vols), reverse=True)
-    return expected(first, jnp.zeros(()), first.vol, jnp.zeros(1))[0][0]
+    final = _Later(final_amount, jnp.array(1e3), jnp.zeros(points), jnp.zeros(points))
+    onward = jax.tree.map(lambda x: x[1:], (passages, spreads, lengths[:, 5:], ranges))
+    first, _ = lax.scan(step_back, final, (dates, onward), reverse=True)
+    is_first = np.arange(count + 1) == (~dates.live).sum()
+    from_today = _Passage(*(jnp.where(is_first, x, 0.0).sum() for x in passages))
+    return expected(first, from_today, jnp.zeros(1))[0][0]

@@ -11,6 +11,7 @@ from jaxrisk.engine import Lookups
 from jaxrisk.market._records import records_of
 from jaxrisk.market.kinds._kind import Clock
 from jaxrisk.models.rates._curve import interpolate
+from jaxrisk.numerics._elementary import log_positive
 from jaxrisk.runtime._tiles import bucket
 
 # Back from expiry, in days: 8 at a time, and then no more than a 32nd of the way so far.
@@ -39,11 +40,11 @@ def interest_between(years: Array, days: Array, discounts: Array, clock: Clock) 
     first = jnp.minimum((days <= jnp.maximum(clock.as_of, clock.time + 0.5)).sum(), last)
     upper = jnp.clip((times < years[:, None]).sum(axis=1), first, last)
     lower = jnp.maximum(upper - 1, first)
-    near, far = (
-        -jnp.log(discounts[at]) / jnp.where(times[at] > 0, times[at], 1.0) for at in (lower, upper)
-    )
+    ends = jnp.stack([lower, upper])
+    to_ends = clock.years_to(days[ends])
+    near, far = -log_positive(discounts[ends]) / jnp.where(to_ends > 0, to_ends, 1.0)
     stride = jnp.maximum(days[upper] - days[lower], 1).astype(years.dtype) / DAYS_PER_YEAR
-    weight = jnp.where(upper > lower, (years - times[lower]) / stride, 0.0)
+    weight = jnp.where(upper > lower, (years - to_ends[0]) / stride, 0.0)
     interest = (near + weight * (far - near)) * years
     return interest - interest[0]
 
