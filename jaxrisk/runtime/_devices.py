@@ -6,7 +6,7 @@ Work is cut into the same pieces on any number of devices, so the results do not
 import math
 import os
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any, TypeVar
 
 import jax
@@ -60,13 +60,25 @@ def map_on_cores(function: Callable[[Item], Result], items: Sequence[Item]) -> I
 def side_by_side(jobs: Sequence[Iterable[Result]]) -> list[list[Result]]:
     """Run generators to their ends, so that one compiles or computes while another traces."""
     # Hosts must make their calls to each other in one order.
-    with ThreadPoolExecutor(_cores() if jax.process_count() == 1 else 1) as pool:
+    with ThreadPoolExecutor(_cores() + 1 if jax.process_count() == 1 else 1) as pool:
         return list(pool.map(list, jobs))
 
 
 def each_on_a_core(function: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
     """For work that calls kernels, and whose results are not arrays."""
     return [result for (result,) in side_by_side([map(function, [item]) for item in items])]
+
+
+def one_ahead(function: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
+    """``map``, which works out the next result on another core while this one is in use."""
+    with ThreadPoolExecutor(1) as pool:
+        due: list[Future[Result]] = []
+        for item in items:
+            due.append(pool.submit(function, item))
+            if len(due) > 1:
+                yield due.pop(0).result()
+        while due:
+            yield due.pop().result()
 
 
 def elementwise(function: Callable[..., Result], cost: int = 1) -> Callable[..., Result]:

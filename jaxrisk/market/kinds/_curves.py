@@ -140,6 +140,8 @@ class Curves(Kind):
     def discount(self, curve: np.ndarray | int, day: np.ndarray) -> np.ndarray:
         """The slots of the discount factors to these days."""
         keys = np.add(np.maximum(curve, 0) * ALL_DAYS - FIRST_DAY, day, dtype=np.intp)
+        if (slots := self._slot_of_key.take(keys)).min(initial=0) >= 0:
+            return slots
         wanted = np.zeros(len(self._slot_of_key), bool)
         wanted[keys] = True
         new = np.flatnonzero(wanted & (self._slot_of_key < 0)).astype(np.int32)

@@ -1,8 +1,10 @@
 """Caps, floors and collars: their columns, and how they resolve to caplets."""
 
 import dataclasses
+import functools
 import itertools
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import jax
 import numpy as np
@@ -40,11 +42,12 @@ from jaxrisk.products.rates._vols import (
     with_kinds_of_vol,
     with_quoted_vols,
 )
+from jaxrisk.runtime._devices import one_ahead
 from jaxrisk.runtime._kernels import is_traced
 from jaxrisk.runtime._tiles import tiling
 
 _LONGEST_MONTH = 31
-_MEAN_MONTH, _CHUNKS_AT_ONCE = 365.25 / 12, 8
+_MEAN_MONTH, _CHUNKS_AT_ONCE = 365.25 / 12, 2
 _SPOT_LAG = 2
 # Two business days can span Easter, which a trade with no calendar cannot see.
 _LONGEST_SPOT_DAYS = 6
@@ -154,15 +157,26 @@ def _legs(trades: Trades, periods: FloatingPeriods) -> tuple[np.ndarray, Trades]
     return np.cumsum(opens) - 1, legs
 
 
-def _caplets(trades: Trades, vol_type: str, compounding: str, lookups: Lookups) -> Rows:
-    periods = FloatingPeriods.of(trades)
-    skipped = periods.is_first & _skips_first(trades)[periods.trade]
-    unpaid = (periods.pay > lookups.span.first) & (periods.accrual > 0)
+class _Unpaid(NamedTuple):
+    """The ``periods`` of some trades' caplets. ``short`` trades have an unpaid first one left out."""
+
+    trades: Trades
+    periods: FloatingPeriods
+    short: np.ndarray
+
+    @classmethod
+    def of(cls, first_day: int, trades: Trades) -> "_Unpaid":
+        periods = FloatingPeriods.of(trades)
+        skipped = periods.is_first & _skips_first(trades)[periods.trade]
+        unpaid = (periods.pay > first_day) & (periods.accrual > 0)
+        return cls(trades, periods.take(unpaid & ~skipped), periods.trade[skipped & unpaid])
+
+
+def _caplets(unpaid: _Unpaid, vol_type: str, compounding: str, lookups: Lookups) -> Rows:
+    trades, periods, short = unpaid
     assumed = (trades["first_period"] == "") & (trades["trade_date"] == NEVER)
-    short = periods.trade[skipped & unpaid]
     lookups.note(trades.positions[short[assumed[short]]], _FIRST_LEFT_OUT)
     note_changes_within_periods(trades, lookups, "notional", "strike")
-    periods = periods.take(unpaid & ~skipped)
     resets, (leg, legs) = resets_of(trades, periods, compounding, lookups), _legs(trades, periods)
 
     vol = np.full(len(leg), lookups.vols.shift(vol_type), np.int32)
@@ -262,7 +276,8 @@ def _resolve(trades: Trades, lookups: Lookups) -> Iterator[Rows]:
     if lookups.failed:
         return
     for (vol_type, compounding, _), group in trades.grouped("vol_type", "compounding", "sheet"):
-        for part in _in_parts(group, lookups.span.first):
+        parts = _in_parts(group, lookups.span.first)
+        for part in one_ahead(functools.partial(_Unpaid.of, lookups.span.first), parts):
             yield _caplets(part, vol_type, compounding, lookups)
 
 
