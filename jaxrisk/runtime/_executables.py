@@ -2,6 +2,7 @@
 
 import contextlib
 import importlib
+import math
 import os
 import pickle
 import threading
@@ -19,6 +20,8 @@ from jax.stages import Compiled
 from jaxrisk.runtime._keys import key_of
 from jaxrisk.runtime._store import Store, default_folder
 
+_LONGEST_WAIT_SECONDS = 10
+
 
 class _ByLoweredCode:
     """JAX's own cache, in the store. It spares compiling, but not tracing, for code that has no key."""
@@ -29,9 +32,12 @@ class _ByLoweredCode:
     @contextlib.contextmanager
     def bypassed(self) -> Iterator[None]:
         """XLA cannot save again what it has loaded: the copy lacks its machine code."""
+        from jax._src.config import persistent_cache_min_compile_time_secs as writing_after
+
         self._thread.is_off = True
         try:
-            yield
+            with writing_after(math.inf):
+                yield
         finally:
             self._thread.is_off = False
 
@@ -39,8 +45,18 @@ class _ByLoweredCode:
         return None if getattr(self._thread, "is_off", False) else self._store.get(key[-64:])
 
     def put(self, key: str, value: bytes) -> None:
-        if not getattr(self._thread, "is_off", False):
-            self._store.put(key[-64:], value)
+        self._store.put(key[-64:], value)
+
+
+def _in_roomy_frame(function: Callable[[], Any]) -> Any:
+    """CPython maps and unmaps a block of stack whenever a call crosses the end of the last one.
+
+    Tracing does so thousands of times. This frame is so large that its block has room for all below.
+    """
+    return function()
+
+
+_in_roomy_frame.__code__ = _in_roomy_frame.__code__.replace(co_stacksize=1 << 16)
 
 
 class Executables:
@@ -52,6 +68,7 @@ class Executables:
         self.on_compile: Callable[[], object] = lambda: None
         self._ready: dict[str, Compiled] = {}
         self._locks: dict[str, threading.Lock] = {}
+        self._tracing = threading.RLock()
 
     def _lock(self, key: str) -> threading.Lock:
         return self._locks.setdefault(key, threading.Lock())
@@ -70,13 +87,23 @@ class Executables:
                 code, arguments, results, device.client, [device]
             )
 
+    def _in_turn(self, lower: Callable[[], Any]) -> Any:
+        """Threads that trace at once all finish late, and meanwhile no other core is compiling."""
+        # The wait is limited, as a trace may itself be waiting for this kernel.
+        has_turn = self._tracing.acquire(timeout=_LONGEST_WAIT_SECONDS)
+        try:
+            return _in_roomy_frame(lower)
+        finally:
+            if has_turn:
+                self._tracing.release()
+
     def get(self, key: str, device: jax.Device, lower: Callable[[], Any]) -> Compiled:
         self.used[key] = None
         with self._lock(key):
             self._load(key, device)
             if key not in self._ready:
                 self.on_compile()
-                lowered = lower()
+                lowered = self._in_turn(lower)
                 with self.by_lowered_code.bypassed():
                     self._ready[key] = compiled = lowered.compile()
                 with contextlib.suppress(Exception):  # Then it is only compiled again next time.
