@@ -17,9 +17,15 @@ from jaxrisk.runtime._devices import each_on_a_core
 from jaxrisk.runtime._kernels import is_traced, pytree, static
 from jaxrisk.runtime._tiles import bucket, pad, tiling
 
-_LEAST_ROWS, _LEAST_OWNERS = 256, 4096
+_DEAR_COST = 16
+_FEW_ROWS, _LEAST_ROWS, _LEAST_OWNERS = 16, 256, 4096
 # Indices are in range by construction, and checking them would cost a fifth of the time.
 TRUSTED: dict[str, Any] = {"mode": "promise_in_bounds", "wrap_negative_indices": False}
+
+
+def is_dear(pricer: Pricer) -> bool:
+    """Whether its kernels take seconds to compile, so that many books should share them."""
+    return pricer.cost >= _DEAR_COST
 
 
 def take(table: Shaped[Array, "slots ..."], slots: Int[Array, "*at"]) -> Shaped[Array, "..."]:
@@ -132,12 +138,19 @@ def cut(
     most = width * tiling().tiles
     is_continued = like is not None and like.owner.size == most
     size = most if is_continued else min(bucket(len(live), _LEAST_ROWS // cost), most)
+    if is_dear(rows.pricer) and 1 < size <= _FEW_ROWS and not is_continued:
+        # One at a time they compile in half as long, and padding is skipped.
+        width, size = 1, _FEW_ROWS
     width, count = min(width, size), -(-len(live) // size)
     pieces: list[Any] = np.array_split(live, count)
     if len(live) == len(rows.trade):
         pieces = [slice(piece[0], piece[-1] + 1) for piece in pieces]
     openings = [is_first(rows.trade[piece]) for piece in pieces]
-    least = like.capacity - 1 if like and is_continued else min(width, _LEAST_OWNERS)
+    least = (
+        like.capacity - 1
+        if like and is_continued
+        else min(max(width, _FEW_ROWS * (size > 1)), _LEAST_OWNERS)
+    )
     capacity = bucket(max(int(opening.sum()) for opening in openings), least) + 1
     shared, (leg, by_leg) = jax.device_put(rows.shared), rows.legs or (None, None)
     legs = [] if leg is None else [(leg[piece], is_first(leg[piece])) for piece in pieces]

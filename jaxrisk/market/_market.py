@@ -18,6 +18,7 @@ from jaxrisk.market._records import NO_RECORDS, Records
 from jaxrisk.market._vol_table import VolTable
 from jaxrisk.market.series._spreads import spread_label
 from jaxrisk.models.rates._curve import Curve
+from jaxrisk.runtime._kernels import is_traced
 
 
 @jax.tree_util.register_dataclass
@@ -125,7 +126,9 @@ class Market:
             current = getattr(self, field, None)
             if isinstance(current, Mapping) and not isinstance(change, Named):
                 _require_known_names(field, current, change)
-                merged = {**current, **change}
+                # Indexing a JAX array name by name would compile, and be slow.
+                is_plain = isinstance(current, Named) and not is_traced(current)
+                merged = {**(jax.device_get(current) if is_plain else current), **change}
                 changes[field] = Named.of(merged) if isinstance(current, Named) else merged
         return dataclasses.replace(self, **changes)
 

@@ -18,13 +18,16 @@ from jaxrisk.engine._binding import Bound
 from jaxrisk.engine._expansion import Expansion
 from jaxrisk.engine._kernels import Point, look_up, row_value, sum_by_owner, tile_kernel
 from jaxrisk.engine._present_value import require_finite, run, this_hosts
-from jaxrisk.engine._tiles import Tiles, take
+from jaxrisk.engine._tiles import Tiles, is_dear, take
 from jaxrisk.market._market import Market
 from jaxrisk.market.kinds._kind import Clock, Kind, Sensitivity
 from jaxrisk.market.kinds._table import Levels
 from jaxrisk.numerics._shapes import Scalar
 from jaxrisk.runtime._hosts import sum_over_hosts
 from jaxrisk.runtime._kernels import Static
+from jaxrisk.runtime._tiles import pad
+
+_DEAR_COLUMNS, _DEAR_SLOTS = 32, 2048
 
 
 class Greeks(NamedTuple):
@@ -146,30 +149,42 @@ class _ChainRule:
         ] * kind.ages
 
     def for_rows(
-        self, kinds: tuple[str, ...]
+        self, kinds: tuple[str, ...], is_padded: bool
     ) -> tuple[list[int], _Layout, _Chain, dict[str, _Chain]]:
-        """For rows that read these kinds: the only columns that they can move, and all cut to those."""
+        """For rows that read these kinds: the only columns that they can move, and all cut to those.
+
+        With spare columns in front, and spare slots, one kernel serves many markets.
+        """
         moved = {name: own for name in kinds if (own := self.moved_by(name))}
         columns = sorted({self.steps.shape[1] - 1}.union(*moved.values()))
-        lone = {name: columns.index(own[0]) for name, own in moved.items() if len(own) == 1}
+        width = len(columns) + 1
+        spare = -width % _DEAR_COLUMNS * is_padded
+        lone = {name: spare + columns.index(own[0]) for name, own in moved.items() if len(own) == 1}
+
+        def padded(table: Array | np.ndarray) -> np.ndarray:
+            return pad(np.asarray(table), max(len(table), _DEAR_SLOTS * is_padded))
 
         def cut_down(chain: _Chain) -> _Chain:
             slopes = {name: getattr(chain.slopes, name) for name in moved}
             slopes = {
-                name: own[:, columns[lone[name]]]
+                name: own[:, moved[name][0]]
                 if name in lone
-                else np.pad(own[:, columns], ((0, 0), (0, 1)))
+                else np.pad(own[:, columns], ((0, 0), (spare, 1)))
                 for name, own in slopes.items()
             }
             tables = Levels(**{name: getattr(chain.tables, name) for name in kinds})
-            return jax.device_put(_Chain(tables, Levels(**slopes)))
+            return jax.device_put(jax.tree.map(padded, _Chain(tables, Levels(**slopes))))
 
         directions = {
             name: cut_down(x)
             for name, x in self.directions.items()
             if self.columns[name][0] in columns
         }
-        return columns, _Layout(len(columns) + 1, Levels(**lone)), cut_down(self.chain), directions
+        return columns, _Layout(spare + width, Levels(**lone)), cut_down(self.chain), directions
+
+
+def _needs(tiles: Tiles) -> tuple[tuple[str, ...], bool]:
+    return tiles.kinds, is_dear(tiles.pricer)
 
 
 def trade_greeks(
@@ -178,12 +193,10 @@ def trade_greeks(
     """Without ``second_order`` there are no ``bends``. ``same_kernels`` still uses their kernels."""
     rule = _ChainRule(bound, market, second_order, same_kernels)
     at, size = rule.expansion.at, len(bound.book)
-    chains = {
-        kinds: rule.for_rows(kinds) for kinds in {chunk.tiles.kinds for chunk in bound.chunks}
-    }
+    chains = {one: rule.for_rows(*one) for one in {_needs(chunk.tiles) for chunk in bound.chunks}}
 
     def differentiate(tiles: Tiles) -> tuple[Array, dict[str, Array | None]]:
-        _, layout, chain, directions = chains[tiles.kinds]
+        _, layout, chain, directions = chains[_needs(tiles)]
         along = functools.partial(_owner_greeks, tiles, at.clock, Static(layout), chain)
         results = {name: along(direction) for name, direction in directions.items()}
         first = next(iter(results.values())) if results else along(chain if same_kernels else None)
@@ -196,12 +209,12 @@ def trade_greeks(
         np.zeros((2, size)),
     )
     for chunk, (results, changes) in run(this_hosts(bound), differentiate):
-        columns, totals = chains[chunk.tiles.kinds][0], np.asarray(results)
+        columns, totals = chains[_needs(chunk.tiles)][0], np.asarray(results)
         chunk.add_to(theta, totals[:, -2])
         chunk.add_to(pv, totals[:, -1])
         for name, own in rule.columns.items():
             if len(own) and own[0] in columns:
-                part = slice(start := columns.index(own[0]), start + len(own))
+                part = slice(start := columns.index(own[0]) - len(columns) - 1, start + len(own))
                 chunk.add_to(slopes[name], totals[:, part])
                 if name in changes:
                     chunk.add_to(bends[name], np.asarray(changes[name])[:, part])

@@ -202,7 +202,7 @@ _Revalue = Callable[[float, np.ndarray], np.ndarray]
 
 
 def _values(bound: Bound, moved: Callable[[float], Market]) -> _Revalue:
-    return lambda h, pending: values_on(bound.holding(pending), moved(h))
+    return lambda h, pending: values_on(bound.only(pending), moved(h))
 
 
 def _changes(
@@ -216,7 +216,7 @@ def _changes(
         for chunk in bound.chunks:
             reads = jax.tree.leaves(look_up(moves, chunk.tiles.reads))
             touched[chunk.positions] |= any(read.any() for read in reads)
-        return np.where(touched, trade_values(bound.holding(touched & pending), at), base)
+        return np.where(touched, trade_values(bound.only(touched & pending), at), base)
 
     return revalue
 
@@ -225,9 +225,7 @@ def _deltas(
     bound: Bound, moved: Callable[[float], Market], name: str, unit: np.ndarray | float = 1.0
 ) -> _Revalue:
     def revalue(h: float, pending: np.ndarray) -> np.ndarray:
-        found = trade_greeks(
-            bound.holding(pending), moved(h), second_order=False, same_kernels=True
-        )
+        found = trade_greeks(bound.only(pending), moved(h), second_order=False, same_kernels=True)
         return unit * found.slopes[name].sum(axis=1)
 
     return revalue

@@ -122,18 +122,18 @@ def _book(rows: list[dict[str, object]]) -> Book:
     return read_book(trades)
 
 
-def extreme_baskets() -> Book:
-    """For the market of ``extreme_book``. They stand apart, as their Greeks are slow to compile."""
+def _baskets() -> list[dict[str, object]]:
     terms = {"notional": 1e6, "coupon": "500bp", "curve": "EUR", "maturity": "2027-12-20"}
     kinds: tuple[dict[str, object], ...] = (
         {"type": "nth_to_default", "n": 2},
         {"type": "tranche", "attachment": "0%", "detachment": "10%"},
         {"type": "tranche", "attachment": "30%", "detachment": "100%"},
     )
-    return _book([kind | terms | {"correlation": rho} for kind in kinds for rho in (0.0, 0.6)])
+    return [kind | terms | {"correlation": rho} for kind in kinds for rho in (0.0, 0.6)]
 
 
-def extreme_book() -> tuple[Book, Market]:
+def extreme_books() -> tuple[Book, Book, Market]:
+    """The second adds baskets, whose Greeks are too slow to compile."""
     spreads = pd.DataFrame(
         [[_DATE, "SOUND", 0.4, 8, 40, 65], [_DATE, "DISTRESSED", 0.2, 6000, 4500, 4300]],
         columns=["date", "name", "recovery", "1Y", "5Y", "10Y"],
@@ -150,4 +150,5 @@ def extreme_book() -> tuple[Book, Market]:
         pool=spreads[["name"]].assign(notional=[3, 1]),
         prices=pd.DataFrame({"date": [_DATE], "S": [100.0]}),
     )
-    return _book(_rate_trades() + _share_trades() + _credit_trades()), history.market()
+    trades = _rate_trades() + _share_trades() + _credit_trades()
+    return _book(trades), _book(trades + _baskets()), history.market()

@@ -12,7 +12,7 @@ from jax import Array
 
 from jaxrisk.models.rates._cir import CIR
 from jaxrisk.models.rates._short_rate import Vasicek
-from jaxrisk.runtime._kernels import kernel_with
+from jaxrisk.runtime._kernels import kernel_with, large_kernel
 from jaxrisk.validation._caplet_checks import FORMULA_TOLERANCE
 from jaxrisk.validation._check import Check, summarise
 
@@ -38,14 +38,13 @@ def _residuals(kind: type, cases: Array) -> Array:
     return jax.vmap(functools.partial(_residual, kind))(cases)
 
 
-@kernel_with("points", is_large=True)
-def _pde_error(model: Any, points: int) -> Array:
+@large_kernel
+def _pde_errors(model: Any) -> Array:
     def payoff(rate: Array) -> Array:
         return jnp.maximum(model.bond(2.0, 7.0, rate) - 0.8, 0)
 
-    return model.pde_price(payoff, 2.0, points=points, steps=points // 2) - model.bond_option(
-        2.0, 7.0, 0.8
-    )
+    prices = [model.pde_price(payoff, 2.0, points=n, steps=n // 2) for n in (101, 401)]
+    return jnp.stack(prices) - model.bond_option(2.0, 7.0, 0.8)
 
 
 def check_short_rates() -> Iterator[Check]:
@@ -68,7 +67,7 @@ def check_short_rates() -> Iterator[Check]:
             describe,
         )
         model = kind(rate=0.03, speed=0.2, mean=0.05, vol=vol)
-        coarse, fine = (float(_pde_error(model, points)) for points in (101, 401))
+        coarse, fine = np.asarray(_pde_errors(model))
         order = np.log2(abs(coarse / fine)) / 2
         errors = np.array([abs(order / 2 - 1)])
         yield summarise(

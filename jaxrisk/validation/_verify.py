@@ -14,7 +14,7 @@ from jaxrisk.validation._bump_checks import check_book
 from jaxrisk.validation._caplet_checks import caplets_of, check_caplets, extreme_caplets
 from jaxrisk.validation._check import Check
 from jaxrisk.validation._cos_figures import check_cos_gradients
-from jaxrisk.validation._extremes import extreme_baskets, extreme_book
+from jaxrisk.validation._extremes import extreme_books
 from jaxrisk.validation._option_checks import (
     check_europeans,
     check_simulated_greeks,
@@ -25,7 +25,7 @@ from jaxrisk.validation._values._all import check_values
 
 
 def _built_in_checks() -> list[Check]:
-    book, market = extreme_book()
+    book, with_baskets, market = extreme_books()
     formulas = [
         check_caplets(extreme_caplets()),
         check_europeans(*extreme_options()),
@@ -34,10 +34,9 @@ def _built_in_checks() -> list[Check]:
         check_short_rates(),
     ]
     greeks = check_book(bind(book, market, quiet=True), market)
-    values = [check_values(one, market) for one in (book, extreme_baskets())]
     # The longest go first.
-    own, *others = side_by_side([greeks, *values, *formulas])
-    return [*itertools.chain(*others[len(values) :], own, *others[: len(values)])]
+    own, values, *others = side_by_side([greeks, check_values(with_baskets, market), *formulas])
+    return [*itertools.chain(*others, own, values)]
 
 
 def verify(book: Book | None = None, market: Market | None = None) -> pd.DataFrame:

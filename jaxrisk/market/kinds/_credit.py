@@ -134,13 +134,13 @@ class Spreads(Kind):
     def finish(self) -> CreditSlots | None:
         if not self._slots:
             return None
-        kind, issuer, day = pad(np.array(list(self._slots)), bucket(len(self._slots), 64)).T
+        kind, issuer, day = pad(np.array(list(self._slots)), bucket(len(self._slots), 128)).T
         days, day = np.unique(day, return_inverse=True)
         names, curves = pad(np.array(list(self._issuers)), bucket(len(self._issuers), 8)).T
         return CreditSlots(
             names,
             curves,
-            pad(days, bucket(len(days), 8)),
+            pad(days, bucket(len(days), 16)),
             (kind, issuer, day),
             (),
             tuple(np.unique(curves).tolist()),
