@@ -136,11 +136,8 @@ def backtest(
 
     def model_for(name: str, market: Market, at: int) -> RiskModel:
         if settings.covariance is None or name in HISTORICAL:
-            lead = min(at - window, LEAD_IN) * (name == FILTERED)
-            first, filtering = (
-                at - window - lead,
-                (lead, settings.filter_decay) if name == FILTERED else None,
-            )
+            lead, filtering = settings.filtering(name, at - window)
+            first = at - window - lead
             model = observed.model(
                 bound,
                 market,

@@ -14,7 +14,6 @@ from jaxrisk.engine._book import Book, joined
 from jaxrisk.market._market import Market
 from jaxrisk.risk._grouping import Grouping
 from jaxrisk.risk.scenarios._revaluation import Revaluation
-from jaxrisk.risk.var._filtering import LEAD_IN
 from jaxrisk.risk.var._parametric import Parametric
 from jaxrisk.risk.var._risk_model import Observed, RiskModel, model_from_table
 from jaxrisk.risk.var._settings import FILTERED, HISTORICAL, SIMULATED, Settings
@@ -64,13 +63,10 @@ class Measurement:
         first = (
             self._worst_start(observed, past, size) if self.stressed else len(past.lengths) - size
         )
-        window, lead = (
-            past.between(first, first + size),
-            min(first, LEAD_IN) * (self.method == FILTERED),
-        )
+        window = past.between(first, first + size)
+        lead, filtering = settings.filtering(self.method, first)
         window.warn_of_doubts(observed.series)
         self.days, used = window.days, past.between(first - lead, first + size)
-        filtering = (lead, settings.filter_decay) if self.method == FILTERED else None
         changes = observed.changes(used.days)
         return observed.model(self.bound, self.market, used, changes, settings.ewma, filtering)
 

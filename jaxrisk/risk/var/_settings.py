@@ -10,7 +10,7 @@ import pandas as pd
 from jaxrisk._errors import count, require, require_choice
 from jaxrisk.numerics._sampling import BATCHES, Sampler, batch_sizes
 from jaxrisk.risk.var._covariance import require_labelled_square
-from jaxrisk.risk.var._filtering import DEFAULT_DECAY
+from jaxrisk.risk.var._filtering import DEFAULT_DECAY, LEAD_IN
 from jaxrisk.risk.var._mapping import MAPPINGS
 
 FILTERED = "filtered-historical"
@@ -100,6 +100,11 @@ class Settings:
     @property
     def filter_decay(self) -> float:
         return self.ewma or DEFAULT_DECAY
+
+    def filtering(self, method: str, earlier: int) -> tuple[int, tuple[int, float] | None]:
+        """How many of the moves before the window a method uses, and for the filter that and its decay."""
+        lead = min(earlier, LEAD_IN)
+        return (lead, (lead, self.filter_decay)) if method == FILTERED else (0, None)
 
     def over(self, trading_days: float, calendar_days: int) -> Horizon:
         return Horizon(trading_days, calendar_days if self.decay else 0)
