@@ -12,7 +12,7 @@ from benchmarks.harness import compare, medians, peak_memory_mb, run_module, sec
 NOW, GOAL = 0.5, 1
 JOBS = {
     "value": [],
-    "var": ["--method=historical", "--by=type"],
+    "var": ["--by=type"],
     "stress": ["scenarios.csv"],
     "explain": [],
 }
@@ -23,7 +23,7 @@ prices = "prices.csv"
 spreads = "spreads.csv"
 [value]
 [var]
-method = "historical"
+method = "{method}"
 by = "type"
 [stress]
 scenarios = "scenarios.csv"
@@ -32,24 +32,34 @@ scenarios = "scenarios.csv"
 SCENARIOS = "scenario,shares,rates,spreads\ncrash,-25%,-100bp,150bp\ninflation,-8%,200bp,40bp\n"
 
 
+def _timed(folder, book, market, method):
+    """The cost of the first run, the median run, and the median of each job alone."""
+    (folder / "run.toml").write_text(RUN_FILE.format(method=method))
+    command = partial(run_module, "jaxrisk", cache=folder / "cache", cwd=folder)
+    together = partial(command, "run", "run.toml")
+    jobs = JOBS | {"var": [*JOBS["var"], f"--method={method}"]}
+    alone = {job: partial(command, job, book, *own, *market) for job, own in jobs.items()}
+    cold = {"first_call_seconds": seconds(together)}
+    cold["peak_memory_mb"] = peak_memory_mb(resource.RUSAGE_CHILDREN)
+    results = json.loads(together("--json"))
+    assert all(results[job] == json.loads(one("--json")) for job, one in alone.items())
+    whole, *each = medians(together, *alone.values(), rounds=3)
+    return cold, whole, each
+
+
 def run(scale):
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         book, *market = write_desk(folder, scale)
-        (folder / "run.toml").write_text(RUN_FILE)
         (folder / "scenarios.csv").write_text(SCENARIOS)
-        command = partial(run_module, "jaxrisk", cache=folder / "cache", cwd=folder)
-        together = partial(command, "run", "run.toml")
-        alone = {job: partial(command, job, book, *own, *market) for job, own in JOBS.items()}
-        cold = {"first_call_seconds": seconds(together)}
-        cold["peak_memory_mb"] = peak_memory_mb(resource.RUSAGE_CHILDREN)
-        results = json.loads(together("--json"))
-        assert all(results[job] == json.loads(one("--json")) for job, one in alone.items())
-        whole, *each = medians(together, *alone.values(), rounds=3)
+        cold, whole, each = _timed(folder, book, market, "parametric")
+        _, replayed, its_jobs = _timed(folder, book, market, "historical")
     times = ", ".join(f"`{job}` {time:.1f} s" for job, time in zip(JOBS, each, strict=True))
     return {
         **compare(whole, max(each)),
         **cold,
+        "historical_ratio": max(its_jobs) / replayed,
         "work": f"`run` with its report and workbook on {round(10_200 * scale):,} mixed trades, "
-        f"against the slowest of its jobs alone, which write no file: {times}.",
+        f"against the slowest of its jobs alone, which write no file: {times}. With historical "
+        f"VaR in place of parametric it takes {replayed:.1f} s, against {max(its_jobs):.1f} s.",
     }

@@ -38,7 +38,7 @@ def results_of(desk: Desk, jobs: Mapping[str, AnyJob], place: str = "") -> dict[
     together = [name for name, job in jobs.items() if not isinstance(job, BacktestJob)]
     if together:
         bind(desk.book, desk.today())
-    done = dict(zip(together, each_on_a_core(result, together), strict=True))
+    done = dict(zip(together, each_on_a_core(result, together, spare=2), strict=True))
     return {name: done.get(name) or result(name) for name in jobs}
 
 

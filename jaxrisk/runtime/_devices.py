@@ -57,16 +57,21 @@ def map_on_cores(function: Callable[[Item], Result], items: Sequence[Item]) -> I
         yield from pool.map(call, range(len(items)))
 
 
-def side_by_side(jobs: Sequence[Iterable[Result]]) -> list[list[Result]]:
-    """Run generators to their ends, so that one compiles or computes while another traces."""
+def side_by_side(jobs: Sequence[Iterable[Result]], spare: int = 1) -> list[list[Result]]:
+    """Run generators to their ends, so that one compiles or computes while another traces.
+
+    There are ``spare`` more threads than cores, as some are always waiting for Python's lock.
+    """
     # Hosts must make their calls to each other in one order.
-    with ThreadPoolExecutor(_cores() + 1 if jax.process_count() == 1 else 1) as pool:
+    with ThreadPoolExecutor(_cores() + spare if jax.process_count() == 1 else 1) as pool:
         return list(pool.map(list, jobs))
 
 
-def each_on_a_core(function: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
+def each_on_a_core(
+    function: Callable[[Item], Result], items: Iterable[Item], spare: int = 1
+) -> list[Result]:
     """For work that calls kernels, and whose results are not arrays."""
-    return [result for (result,) in side_by_side([map(function, [item]) for item in items])]
+    return [result for (result,) in side_by_side([map(function, [item]) for item in items], spare)]
 
 
 def one_ahead(function: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
