@@ -24,7 +24,7 @@ def verify(
 
     if book is None:
         require(market == MarketOptions(), "Market data was given without a BOOK to verify on it.")
-        say("Checking the built-in cases. The first run compiles for a minute or two.")
+        say("Checking the built-in cases. The first run compiles for about a minute.")
         checks, cases = validation.verify(), "Built-in cases, extremes included"
     else:
         trades, today = (

@@ -15,7 +15,7 @@ from jaxrisk.engine._tiles import TRUSTED, Tiles, take
 from jaxrisk.market.kinds._kind import Clock
 from jaxrisk.market.kinds._table import Levels
 from jaxrisk.numerics._shapes import Scalar
-from jaxrisk.runtime._kernels import kernel, large_kernel
+from jaxrisk.runtime._kernels import brief_kernel, kernel, large_kernel
 
 Result = TypeVar("Result")
 
@@ -32,10 +32,12 @@ class Point(NamedTuple):
 
 def tile_kernel(function: Callable[..., Result]) -> Callable[..., Result]:
     """A kernel whose first argument is ``Tiles``. Only many cheap rows repay the slower compiler."""
-    hot, large = kernel(function), large_kernel(function)
+    hot, large, brief = kernel(function), large_kernel(function), brief_kernel(function)
 
     @functools.wraps(function)
     def call(tiles: Tiles, *arguments: object) -> Result:
+        if tiles.is_slight:
+            return brief(tiles, *arguments)
         is_hot = tiles.pricer.cost == 1 and len(tiles.owner) > 8
         return (hot if is_hot else large)(tiles, *arguments)
 

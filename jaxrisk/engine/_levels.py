@@ -11,7 +11,7 @@ from jaxrisk.engine._kernels import Point
 from jaxrisk.market._market import Market
 from jaxrisk.market.kinds._kind import Clock, Quotes, Slots
 from jaxrisk.market.kinds._table import Levels
-from jaxrisk.runtime._kernels import is_traced, large_kernel
+from jaxrisk.runtime._kernels import brief_kernel, is_traced
 
 
 class Stage(NamedTuple):
@@ -42,7 +42,7 @@ def stages(bound: Bound, market: Market) -> dict[str, Stage]:
     }
 
 
-stage_levels = large_kernel(Stage.levels)
+stage_levels = brief_kernel(Stage.levels)
 
 
 def levels(bound: Bound, market: Market) -> Point:

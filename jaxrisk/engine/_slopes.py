@@ -11,7 +11,7 @@ from jaxtyping import Bool, Float, Int
 
 from jaxrisk.engine._levels import Stage
 from jaxrisk.market.kinds._kind import Quotes
-from jaxrisk.runtime._kernels import Static, large_kernel
+from jaxrisk.runtime._kernels import Static, brief_kernel, large_kernel
 
 Inputs = tuple[Quotes, ...]
 """A stage's own quotes, and then those that it needs."""
@@ -41,10 +41,10 @@ def _with_slopes(stage: Stage) -> tuple[Float[Array, " slots"], Float[Array, "sl
     return table, slopes
 
 
-with_slopes = large_kernel(_with_slopes)
+with_slopes = brief_kernel(_with_slopes)
 
 
-@large_kernel
+@brief_kernel
 def with_bend(stage: Stage, step: Inputs) -> tuple[Array, Array, Array]:
     """Also the change in the slopes along a step."""
     (table, slopes), (_, bend) = jax.jvp(

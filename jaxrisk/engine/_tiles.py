@@ -69,6 +69,11 @@ class Tiles:
         return self.terms_of(self.own)
 
     @property
+    def is_slight(self) -> bool:
+        """Whether it is a few rows or a lone tile, with no paths or other arrays for rows to share."""
+        return self.shared is None and (len(self.owner) == 1 or self.owner.size <= _FEW_ROWS)
+
+    @property
     def kinds(self) -> tuple[str, ...]:
         """Those that its rows read."""
         return tuple(name for name, read in self.reads._asdict().items() if read is not None)

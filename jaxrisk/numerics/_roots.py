@@ -1,6 +1,7 @@
 """Root finders whose results are differentiated implicitly."""
 
 from collections.abc import Callable
+from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -8,6 +9,7 @@ from jax import Array, lax
 from jaxtyping import Float
 
 _MOST_NEWTON_STEPS = 40
+Extra = TypeVar("Extra")
 _Search = tuple[Array, Array, Array, Array, Array]
 
 
@@ -50,19 +52,12 @@ def solve_system(residual: Callable[[Array], Array], guess: Array) -> Array:
     return lax.custom_root(residual, guess, newton, solve_linear)
 
 
-def falling_root(
-    value_and_slope: Callable[[Array], tuple[Array, Array]],
-    low: Array,
-    high: Array,
-    guess: Array,
-    order: int = 2,
-    value_alone: Callable[[Array], Array] | None = None,
-) -> Array:
-    """Where a scalar function falls through zero in [low, high], or the end that it comes nearest.
+def _search(
+    value_and_slope: Callable[[Array], tuple[Array, Array]], low: Array, high: Array, guess: Array
+) -> tuple[Array, Array]:
+    """A root, which is not differentiated, and the tolerance that it was found to.
 
     Newton's steps are kept inside a shrinking bracket, and replaced by bisection if they leave it.
-    The search is not differentiated. Further steps at a fixed slope are, and each makes one more
-    ``order`` of derivative right. A price that is stationary in the root needs only the first.
     """
     low, high, guess = map(lax.stop_gradient, (low, high, guess))
     tolerance = jnp.finfo(guess.dtype).eps ** 0.625 * (high - low)
@@ -81,28 +76,60 @@ def falling_root(
         return new, left, right, jnp.abs(new - x), steps + 1
 
     start = (jnp.clip(guess, low, high), low, high, jnp.full_like(guess, jnp.inf), jnp.array(0))
-    root = lax.while_loop(lambda state: state[3] > tolerance, step, start)[0]
-    value, slope = function(root, *constants) if value_alone else value_and_slope(root)
+    return lax.while_loop(lambda state: state[3] > tolerance, step, start)[0], tolerance
+
+
+def _corrector(value: Array, slope: Array, tolerance: Array) -> Callable[[Array, Array], Array]:
+    """A step at a fixed slope, from a root and the value there. A root at an end stays put."""
     regular = (slope < 0) & (jnp.abs(value) < -4 * tolerance * slope)
     gain = lax.stop_gradient(jnp.where(regular, -1 / slope, 0.0))
+    return lambda root, value: root + gain * jnp.where(regular, value, 0.0)
 
-    def corrected(root: Array, value: Array) -> Array:
-        return root + gain * jnp.where(regular, value, 0.0)
 
-    if value_alone:
-        # A loop, so that the function is compiled and differentiated once.
-        return lax.fori_loop(0, order, lambda _, x: corrected(x, value_alone(x)), root)
+def falling_root(
+    value_and_slope: Callable[[Array], tuple[Array, Array]],
+    low: Array,
+    high: Array,
+    guess: Array,
+    order: int = 2,
+) -> Array:
+    """Where a scalar function falls through zero in [low, high], or the end that it comes nearest.
+
+    The search is not differentiated. Further steps at a fixed slope are, and each makes one more
+    ``order`` of derivative right. A price that is stationary in the root needs only the first.
+    """
+    root, tolerance = _search(value_and_slope, low, high, guess)
+    value, slope = value_and_slope(root)
+    corrected = _corrector(value, slope, tolerance)
     for done in range(order):
         root = corrected(root, value_and_slope(root)[0] if done else value)
     return root
 
 
+def falling_root_with(
+    function: Callable[[Array], tuple[Array, Extra]], low: Array, high: Array, guess: Array
+) -> tuple[Array, Array, Extra]:
+    """The same with the slope by autodiff. It also gives both of the function's results at the root."""
+    whole, closed_over = jax.closure_convert(function, guess)
+    constants = lax.stop_gradient(closed_over)
+
+    def value_and_slope(x: Array) -> tuple[Array, Array]:
+        return jax.jvp(lambda x: whole(x, *constants)[0], (x,), (jnp.ones_like(x),))
+
+    root, tolerance = _search(value_and_slope, low, high, guess)
+    corrected = _corrector(*value_and_slope(root), tolerance)
+
+    def step(_: Array, state: tuple[Array, Array, Extra]) -> tuple[Array, Array, Extra]:
+        root = corrected(*state[:2])
+        value, extra = whole(root, *closed_over)
+        return root, value, extra
+
+    # A loop, so that the function is compiled and differentiated once. Its first step stays put.
+    nothing = jax.tree.map(jnp.zeros_like, jax.eval_shape(whole, root, *constants))
+    return lax.fori_loop(0, 3, step, (root, *nothing))
+
+
 def falling_root_of(
     function: Callable[[Array], Array], low: Array, high: Array, guess: Array
 ) -> Array:
-    """The same with the slope by autodiff, which is kept out of what is differentiated again."""
-
-    def value_and_slope(x: Array) -> tuple[Array, Array]:
-        return jax.jvp(function, (x,), (jnp.ones_like(x),))
-
-    return falling_root(value_and_slope, low, high, guess, value_alone=function)
+    return falling_root_with(lambda x: (function(x), None), low, high, guess)[0]

@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 import inspect
+import os
 from collections.abc import Callable
 from typing import Any, Generic, TypeVar, dataclass_transform
 
@@ -18,6 +19,10 @@ _FOR_SIZE = _FOR_SPEED | {"xla_cpu_parallel_codegen_split_count": 2}
 if jax.__version__.startswith("0.10."):
     # These compile in half the time, and run as fast but for the simplest loops.
     _FOR_SIZE["xla_cpu_use_fusion_emitters"] = False
+# A fifth less again to compile, but some loops are then three times as slow.
+_FOR_A_MOMENT = _FOR_SIZE | {"xla_backend_optimization_level": 1}
+if "optimization_level" in os.environ.get("XLA_FLAGS", ""):
+    _FOR_A_MOMENT = _FOR_SIZE
 _CONFIG: Any = jax.config
 
 
@@ -59,13 +64,14 @@ def _stored(function: Callable[..., Result], options: dict[str, Any]) -> Callabl
     return call
 
 
-def kernel(function: Callable[..., Result], *, is_large: bool = False) -> Callable[..., Result]:
+def kernel(
+    function: Callable[..., Result], options: dict[str, Any] = _FOR_SPEED
+) -> Callable[..., Result]:
     """``jit`` for a hot loop, kept between processes. What is static travels in its pytrees.
 
-    The function must not close over a tracer. ``is_large`` is for one that takes longer to compile
-    than to run, as derivatives do.
+    The function must not close over a tracer.
     """
-    outermost, nested = _stored(function, _FOR_SIZE if is_large else _FOR_SPEED), jax.jit(function)
+    outermost, nested = _stored(function, options), jax.jit(function)
 
     @functools.wraps(function)
     def call(*arguments: object) -> Result:
@@ -77,7 +83,10 @@ def kernel(function: Callable[..., Result], *, is_large: bool = False) -> Callab
     return call
 
 
-large_kernel = functools.partial(kernel, is_large=True)
+large_kernel = functools.partial(kernel, options=_FOR_SIZE)
+"""For one that takes longer to compile than to run, as derivatives do."""
+brief_kernel = functools.partial(kernel, options=_FOR_A_MOMENT)
+"""For one that has so little to do that only its compiling counts."""
 
 
 def kernel_with(
@@ -90,7 +99,7 @@ def kernel_with(
             return function(**arrays, **{name: one.value for name, one in settings.items()})
 
         by_name.__name__, signature = function.__name__, inspect.signature(function)
-        compiled = kernel(by_name, is_large=is_large)
+        compiled = (large_kernel if is_large else kernel)(by_name)
 
         @functools.wraps(function)
         def call(*arguments: object, **keywords: object) -> Result:

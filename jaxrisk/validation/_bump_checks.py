@@ -23,7 +23,7 @@ from jaxrisk.models.rates._curve import Curve, fill_matrix
 from jaxrisk.models.rates._quoted_swaps import QuotedSwaps
 from jaxrisk.risk._greeks import trade_greeks
 from jaxrisk.risk._vega_buckets import vega_buckets
-from jaxrisk.runtime._kernels import large_kernel
+from jaxrisk.runtime._kernels import brief_kernel
 from jaxrisk.validation._check import Check, summarise
 from jaxrisk.validation._swap_checks import check_swap_greeks
 
@@ -36,10 +36,10 @@ _MOST_SPREADS, _MOST_VOL_QUOTES = 30, 12
 _VOL_STEP, _REFIT_TOLERANCE = 1e-3, 1e-4
 
 
-_par_yields = large_kernel(par_yields)
+_par_yields = brief_kernel(par_yields)
 
 
-@large_kernel
+@brief_kernel
 def _swap_rates(curve: Curve, swaps: QuotedSwaps, discounting: Curve | None) -> jax.Array:
     return swaps.par_rates(curve, discounting)
 

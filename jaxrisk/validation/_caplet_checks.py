@@ -18,7 +18,7 @@ from jaxrisk.market.kinds._kind import Clock
 from jaxrisk.market.kinds._table import Levels
 from jaxrisk.products.rates._caplets import Caplet, caplet_pricer
 from jaxrisk.products.rates._floating_rate import TermFixing
-from jaxrisk.runtime._kernels import large_kernel
+from jaxrisk.runtime._kernels import brief_kernel
 from jaxrisk.validation._check import Check, relative_error, summarise
 from jaxrisk.validation._li_formulas import CapletPoint, CapletRisk, hand_formulas
 
@@ -51,7 +51,7 @@ def _risk(point: CapletPoint, is_cap: Array) -> CapletRisk:
     return CapletRisk(pv, reset_flow, far * to_far, to_t + reset_flow * jnp.log(near) / point.t)
 
 
-@large_kernel
+@brief_kernel
 def autodiff_risk(point: CapletPoint, is_cap: Array) -> CapletRisk:
     """The paper's four quantities, from the pricer that books use."""
     return jax.vmap(_risk, (0, None))(point, is_cap)

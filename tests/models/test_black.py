@@ -31,6 +31,28 @@ def test_price_delta_and_gamma_match_mpmath_far_into_the_tails(model, exact):
         np.testing.assert_allclose([f(1.0, *case) for f in orders], expected, rtol=1e-11)
 
 
+@pytest.mark.parametrize("in_loop", [False, True])
+@pytest.mark.parametrize("point", [(1.0, 0.9, 0.3), (1.0, 2.0, 0.2), (1.0, 0.5, 3.0)])
+def test_every_second_derivative_matches_mpmath(point, in_loop):
+    """In a loop, reverse mode drops the rule that leaves d1 out of the slopes."""
+
+    def price(x):
+        return x[0] * black(*x, 1.0, call=False)
+
+    def looped(x):
+        return jax.lax.scan(
+            lambda total, _: (total + price(x * (1 + total * 0)), None), 0.0, length=1
+        )[0]
+
+    found = jax.jit(jax.hessian(looped if in_loop else price))(np.array(point))
+    with mpmath.workdps(50):
+        expected = [
+            float(mpmath.diff(lambda *x: x[0] * exact_black(*x, -1), point, (a + b).tolist()))
+            for a, b in itertools.product(np.eye(3, dtype=int), repeat=2)
+        ]
+    np.testing.assert_allclose(np.ravel(found), expected, rtol=1e-10)
+
+
 @pytest.mark.parametrize("model", [black, bachelier])
 @pytest.mark.parametrize(
     "point",

@@ -6,6 +6,7 @@ import json
 import os
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 
 import jax
 import numpy as np
@@ -21,7 +22,7 @@ from jaxrisk.runtime._executables import Executables
 from jaxrisk.runtime._kernels import kernel_with
 from jaxrisk.runtime._keys import key_of
 from jaxrisk.runtime._store import Store
-from tests.samples import BOND, CALL, CAP, curve_frame, price_frame
+from tests.samples import BOND, CALL, CAP, book_of, curve_frame, history_of, price_frame
 
 COUNTING = """
 import json, sys, jax, jaxrisk.cli._app as cli
@@ -178,3 +179,30 @@ def test_a_task_that_ends_with_an_exit_code_remembers_its_kernels(tmp_path):
         executables.get("key", device, lambda: jax.jit(abs).lower(1.0))
         raise SystemExit(1)
     assert executables.store.get(key_of("task", device)) == b"key"
+
+
+def test_small_books_of_dear_trades_share_their_greeks_on_any_curve():
+    put, used = CALL | {"type": "put", "reset_date": "2025-06-02"}, _executables.kept().used
+    found = []
+    for count, tenors in ((2, 7), (11, 4)):
+        history = history_of(curve=curve_frame().iloc[:, :tenors], prices=price_frame())
+        book, market = book_of(*[put] * count), history.market()
+        jr.present_value(book, market), jr.value(book_of(CALL), market)
+        before = len(used)
+        found.append(jr.value(book, market)[["pv", "delta", "gamma", "vega", "dv01"]].iloc[-1])
+    assert len(used) == before
+    np.testing.assert_allclose(*found, rtol=1e-12)
+
+
+def test_a_trace_that_waits_for_another_threads_kernel_is_not_stuck(tmp_path, monkeypatch):
+    monkeypatch.setattr(_executables, "_LONGEST_WAIT_SECONDS", 0.01)
+    device, executables = jax.local_devices()[0], Executables(Store(tmp_path))
+    executables.by_lowered_code = _executables.kept().by_lowered_code
+
+    def lower():
+        with ThreadPoolExecutor(1) as pool:
+            inner = pool.submit(executables.get, "inner", device, lambda: jax.jit(abs).lower(1.0))
+            size = float(inner.result(timeout=60)(-3.0))
+        return jax.jit(lambda x: size * x).lower(1.0)
+
+    assert executables.get("outer", device, lower)(2.0) == 6

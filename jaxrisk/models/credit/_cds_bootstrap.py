@@ -18,7 +18,7 @@ from jaxrisk.models.credit._cds import Dates, Intervals, last_premium_value, reb
 from jaxrisk.models.credit._hazard import HazardCurve
 from jaxrisk.models.rates._curve import Curve, tenor_years
 from jaxrisk.numerics._elementary import as_floats
-from jaxrisk.numerics._roots import falling_root_of
+from jaxrisk.numerics._roots import falling_root_with
 from jaxrisk.numerics._shapes import Floats, Scalar
 from jaxrisk.runtime._kernels import is_traced, kernel_with
 
@@ -76,14 +76,14 @@ def solve_hazards(
                 protection, annuity = (part @ np.ones(width) for part in segment.legs(start, end))
                 return total, so_far[1] + protection, so_far[2] + annuity
 
-            def seller_value(total: Scalar, protection: Scalar, annuity: Scalar) -> Scalar:
+            def seller_value(hazard: Scalar) -> tuple[Scalar, tuple[Scalar, Scalar, Scalar]]:
+                total, protection, annuity = legs = extended(hazard)
                 premium = spread * (annuity + last_premium * jnp.exp(-total) - rebate)
-                return premium + upfront * settlement - (1 - recovery) * protection
+                return premium + upfront * settlement - (1 - recovery) * protection, legs
 
             low, high, guess = as_floats(*_HAZARD_RANGE, spread / (1 - recovery))
-            hazard = falling_root_of(lambda h: seller_value(*extended(h)), low, high, guess)
-            legs = extended(hazard)
-            return legs, (hazard, jnp.abs(seller_value(*legs)) < 1e-10)
+            hazard, value, legs = falling_root_with(seller_value, low, high, guess)
+            return legs, (hazard, jnp.abs(value) < 1e-10)
 
         return lax.scan(one_tenor, tuple(jnp.zeros(3)), (spreads, upfronts, shared))[1]
 

@@ -13,7 +13,7 @@ from jaxrisk.engine import Clock, Levels, Pricer, Row
 from jaxrisk.models.rates._coterminals import fitted_vols
 from jaxrisk.models.rates._gaussian_bonds import CallDates, callable_bond
 from jaxrisk.numerics._elementary import positive_part
-from jaxrisk.numerics._roots import falling_root_of
+from jaxrisk.numerics._roots import falling_root_with
 from jaxrisk.numerics._shapes import Scalar, Term
 from jaxrisk.runtime._kernels import kernel_with
 
@@ -113,14 +113,13 @@ def solve_spreads(
     def solve(case: tuple[CallableBond, Levels, Scalar]) -> tuple[Scalar, Scalar]:
         bond, seen, target = case
 
-        def excess(spread: Array) -> Array:
+        def excess(spread: Array) -> tuple[Array, None]:
             row = Row(
                 bond._replace(spread=spread), seen._replace(vol=0.0), Clock(today, today, today)
             )
-            return _unit_value(row, points) - target
+            return _unit_value(row, points) - target, None
 
         limit = jnp.array(LARGEST_SPREAD)
-        spread = falling_root_of(excess, -limit, limit, jnp.zeros(()))
-        return spread, excess(spread)
+        return falling_root_with(excess, -limit, limit, jnp.zeros(()))[:2]
 
     return jax.lax.map(solve, (bonds, levels, targets))
