@@ -94,12 +94,13 @@ class _Solved:
             def one(bond: CallableZero) -> Solution:
                 return solve(process, bond, width, coarse, terms=terms, **self._sizes)
 
-            self.solution = Solution(
-                *map(np.array, zip(*map_on_cores(one, self._each), strict=True))
-            )
+            solution = Solution(*map(np.array, zip(*map_on_cores(one, self._each), strict=True)))
+            # The coarse run goes on beside the first fine one, and may end after it.
+            if not coarse:
+                self.solution = solution
             live = np.arange(self._sizes["dates"]) < self.counts[:, None] * boundaries_too
-            rates = self.bonds.locked[:, None] * np.exp(self.solution.boundaries) * live
-            return np.column_stack([self.solution.risk, rates]) / BASIS_POINT
+            rates = self.bonds.locked[:, None] * np.exp(solution.boundaries) * live
+            return np.column_stack([solution.risk, rates]) / BASIS_POINT
 
         sharpest = np.max(list(map_on_cores(functools.partial(decay, process), self._each)), axis=0)
         # A critical rate converges more slowly than the risk, which is flat around it.

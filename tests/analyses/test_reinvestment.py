@@ -101,6 +101,17 @@ def test_sensitivities_and_the_interval_follow_from_bumping():
     )
 
 
+def test_the_fine_solution_is_kept_whichever_run_ends_last(monkeypatch):
+    rows = []
+    for order in (1, -1):
+        monkeypatch.setattr(
+            "jaxrisk.numerics._cos.map_on_cores",
+            lambda run, cases, order=order: [*map(run, cases[::order])][::order],
+        )
+        rows.append(risk(Brownian(sigma=0.3), tolerance=1.0).to_dict())
+    assert rows[0] == rows[1]
+
+
 def test_one_step_is_never_silently_one_year(cli):
     with pytest.raises(jr.InputError, match="one step is not one year"):
         jr.reinvestment_risk(jr.read_fit(STORED).models["bs"], 0.04)
