@@ -37,6 +37,9 @@ _DENOMINATOR = (
     3.462465511683215e-06,
 )
 
+# Abramowitz and Stegun, 26.2.19.
+_TAIL_ROOT = (1.0, 0.049867347, 0.0211410061, 0.0032776263, 3.80036e-05, 4.88906e-05, 5.383e-06)
+
 # The density underflows beyond this, so clipping here changes no result.
 FAR_TAIL = 40.0
 
@@ -78,6 +81,12 @@ def normal_cdf(x: Array) -> Array:
 
 
 normal_cdf.defjvps(lambda tangent, _, x: normal_pdf(side_and_distance(x)[1]) * tangent)
+
+
+def rough_normal_cdf(x: Array) -> Array:
+    """Within 1.5e-7, with no exponential. For a boundary, in which a price is nearly stationary."""
+    side, distance = side_and_distance(x)
+    return (1 + side - side * (1 / horner(_TAIL_ROOT, distance)) ** 16) / 2
 
 
 @jax.custom_jvp

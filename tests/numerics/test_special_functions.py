@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from jaxrisk.numerics._elementary import largest, log_positive
-from jaxrisk.numerics._normal import mills_ratio, normal_cdf, normal_quantile
+from jaxrisk.numerics._normal import mills_ratio, normal_cdf, normal_quantile, rough_normal_cdf
 from jaxrisk.numerics._roots import falling_root, solve_system
 
 
@@ -16,6 +16,12 @@ def test_mills_ratio_and_its_slope_match_mpmath():
         slopes = [float(v * r - 1) for v, r in zip(x, exact, strict=True)]
     np.testing.assert_allclose(mills_ratio(x), np.array(exact, float), rtol=2e-15)
     np.testing.assert_allclose(jax.vmap(jax.grad(mills_ratio))(x), slopes, rtol=2e-12)
+
+
+def test_the_rough_normal_distribution_is_within_its_bound():
+    x = np.concatenate([np.linspace(-8, 8, 321), [-1e300, 1e300]])
+    exact = [float(mpmath.ncdf(v)) for v in x.clip(-40, 40)]
+    np.testing.assert_allclose(rough_normal_cdf(x), exact, rtol=0, atol=1.5e-7)
 
 
 def test_logarithm_keeps_its_digits_from_near_one_to_the_ends_of_the_range():

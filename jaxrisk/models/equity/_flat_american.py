@@ -16,7 +16,7 @@ from jaxtyping import Bool, Float
 from jaxrisk.models._black import black
 from jaxrisk.models.equity._american import LEAST_DEVIATION, best, has_one_boundary
 from jaxrisk.numerics._elementary import as_floats, log_positive, positive_part, sqrt_or_zero
-from jaxrisk.numerics._normal import normal_cdf
+from jaxrisk.numerics._normal import normal_cdf, rough_normal_cdf
 from jaxrisk.numerics._quadrature import chebyshev, gauss_legendre
 from jaxrisk.numerics._shapes import Batch, Flags, Floats
 from jaxrisk.runtime._devices import elementwise
@@ -71,7 +71,9 @@ class _Put(NamedTuple):
     def _first(self, values: np.ndarray) -> np.ndarray:
         return values.reshape(-1, *[1] * self.rate.ndim)
 
-    def _tails(self, elapsed: np.ndarray, sign: int) -> Callable[[Array], tuple[Array, Array]]:
+    def _tails(
+        self, elapsed: np.ndarray, sign: int, cdf: Callable[[Array], Array]
+    ) -> Callable[[Array], tuple[Array, Array]]:
         """From a log ratio to ``e^(-rt) N(±d2)`` and ``e^(-qt) N(±d1)``."""
         time = self._first(elapsed)
         spread = sign * self.deviation * np.sqrt(time)
@@ -80,14 +82,16 @@ class _Put(NamedTuple):
 
         def tails(log_ratio: Array) -> tuple[Array, Array]:
             d2 = log_ratio * gain + offset
-            return cash * normal_cdf(d2), share * normal_cdf(d2 + spread)
+            return cash * cdf(d2), share * cdf(d2 + spread)
 
         return tails
 
     def _improved(self, depth: Array, points: int, steps: int, stretch: float) -> Array:
         """Steps of ``B = N(B)/D(B)``, which says that on the boundary the put is intrinsic."""
         rule = _rule(points, every_node=True)
-        ending, along = self._tails(_ROOT_LIVES**2, 1), self._tails(rule.elapsed, 1)
+        ending, along = (
+            self._tails(x, 1, rough_normal_cdf) for x in (_ROOT_LIVES**2, rule.elapsed)
+        )
 
         def step(_: int, depth: Array) -> Array:
             gaps = _along(rule, depth) - jnp.repeat(depth, points, axis=0)
@@ -115,7 +119,7 @@ class _Put(NamedTuple):
         """The interest earned, less the dividends lost, while the spot is past the boundary."""
         rule = _rule(_PRICE_POINTS, every_node=False)
         distance = log_positive(moneyness) - self.limit + _along(rule, depth)
-        cash, share = self._tails(rule.elapsed, -1)(distance)
+        cash, share = self._tails(rule.elapsed, -1, normal_cdf)(distance)
         return jnp.tensordot(rule.weights[0], self.rate * cash - self.carry * moneyness * share, 1)
 
 

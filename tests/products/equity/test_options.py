@@ -114,6 +114,32 @@ def test_american_puts_on_the_treasury_curve_of_2010(data):
     assert values(book, history.market("2010-01-04")) == pytest.approx([13.845, 10.462], abs=0.01)
 
 
+def test_the_flat_american_model_matches_quantlib_down_to_tiny_rates():
+    random, size = np.random.default_rng(5), 300
+    strikes, vols = 100 * random.lognormal(0, 0.25, size), np.exp(random.uniform(-3, 0.2, size))
+    days, calls = random.integers(1, 3650, size), random.random(size) < 0.5
+    rates, yields = 0.15 * random.random((2, size)) ** random.choice([1, 8], (2, size))
+    expected = [
+        quantlib_option(
+            {
+                "type": "call" if calls[n] else "put",
+                "strike": strikes[n],
+                "vol": vols[n],
+                "maturity": np.datetime64(TODAY) + days[n],
+                "dividend_yield": yields[n],
+                "exercise": "american",
+                "ratio": 1,
+            },
+            ql.YieldTermStructureHandle(
+                ql.FlatForward(quantlib.today(), rates[n], ql.Actual365Fixed())
+            ),
+        )
+        for n in range(size)
+    ]
+    found = american(100.0, strikes, vols, days / 365, rates, yields, call=calls)
+    np.testing.assert_allclose(found, expected, rtol=0, atol=1e-3)
+
+
 @pytest.mark.slow
 def test_american_greeks_are_smooth_and_satisfy_the_pricing_equation():
     def put(spot, expiry):
