@@ -64,14 +64,21 @@ def _lower_bound(c: Batch, gap: Batch, k: Batch) -> Batch:
     return jnp.where(centred > 0, total, 2 * k / total)
 
 
+def _first_guess(c: Batch, gap: Batch, k: Batch) -> Batch:
+    """The bound is up to 36% short. A fitted correction brings it within 6% of σ√t."""
+    s = _lower_bound(c, gap, k)
+    z = k / s
+    return s + k / (s + z * (1.7 + 0.27 * z * z + 0.77 * s * s))
+
+
 def _black_deviation(time_value: Batch, forward: Batch, strike: Batch) -> tuple[Batch, Batch]:
     """σ√t after the last step and before it. Past half its cap, what the price lacks is matched."""
     least = jnp.minimum(forward, strike)
     c, gap = time_value / least, jnp.abs(forward - strike) / least
     k, high = log_positive(1 + gap), c > 0.5
     sign, target = jnp.where(high, -1.0, 1.0), jnp.where(high, 1 - c, c)
-    s = _lower_bound(c, gap, k)
-    for _ in range(3):
+    s = _first_guess(c, gap, k)
+    for _ in range(2):
         before, inverse = s, 1 / s
         d1 = s / 2 - k * inverse
         side, distance = side_and_distance(d1)
@@ -116,9 +123,10 @@ def _invert(
     else:
         too_high = jnp.zeros_like(valid)
         s, before = _normal_deviation(time_value, forward, strike)
+    # XLA turns a division by a root into a reciprocal root, which it does not vectorise.
     result = jnp.where(
         jnp.abs(s - before) <= _LAST_STEP * s,
-        s / jnp.sqrt(expiry),
+        s * jnp.sqrt(expiry) / expiry,
         -float(QuoteStatus.NOT_CONVERGED),
     )
     for condition, status in (

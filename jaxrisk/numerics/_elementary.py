@@ -12,7 +12,23 @@ from jax.typing import ArrayLike
 _SQRT_HALF_BITS = 0x3FE6A09E667F3BCD
 _MANTISSA_BITS, _BIAS = 52, 1023
 _SERIES_RADIUS = 0.25
-_ATANH_SERIES = tuple(2 / (2 * k + 1) for k in range(11))
+# Moshier's fit to (ln(1 + t) - t + t²/2)/t³, for 1 + t within a factor √2 of one.
+_LOG_NUMERATOR = (
+    7.708387337558854,
+    17.936867850781983,
+    14.498922534161093,
+    4.705791198788817,
+    0.497494994976747,
+    0.00010187566380458093,
+)
+_LOG_DENOMINATOR = (
+    23.125162012676533,
+    71.15447506185639,
+    82.98752669127767,
+    45.227914583753225,
+    11.287358718916746,
+    1.0,
+)
 _HALF_TURN_SERIES = tuple(
     (-1) ** (k // 2) * (math.pi / 2) ** k / math.factorial(k) for k in range(22)
 )
@@ -36,7 +52,7 @@ def horner(coefficients: Sequence[float], x: Array) -> Array:
 @jax.custom_jvp
 @jax.jit
 def log_positive(x: Array) -> Array:
-    """The logarithm of a number from 1e-307 to 1e307, to two units in the last place.
+    """The logarithm of a number from 1e-307 to 1e307, to three units in the last place.
 
     XLA's float64 logarithm is a scalar library call on a CPU, which stops the loop around it
     from being vectorised.
@@ -47,10 +63,11 @@ def log_positive(x: Array) -> Array:
     exponent = (bits - _SQRT_HALF_BITS) >> _MANTISSA_BITS
     # A product, not more bit twiddling: inside a loop, second derivatives bypass the rule below.
     mantissa = x * lax.bitcast_convert_type((_BIAS - exponent) << _MANTISSA_BITS, jnp.float64)
-    s = (mantissa - 1) / (mantissa + 1)
-    return exponent.astype(jnp.int32).astype(x.dtype) * math.log(2) + s * horner(
-        _ATANH_SERIES, s * s
-    )
+    t = mantissa - 1
+    start = exponent.astype(jnp.int32).astype(x.dtype) * math.log(2) + (t - t * t / 2)
+    below = horner(_LOG_DENOMINATOR, t)
+    # With the division last, XLA does not copy all this into every loop that uses the result.
+    return (start * below + t * t * t * horner(_LOG_NUMERATOR, t)) / below
 
 
 log_positive.defjvps(lambda tangent, _, x: tangent / x)
