@@ -82,9 +82,7 @@ def estimate(
             total = result if total is None else jax.tree.map(np.add, total, result)
         return jax.tree.map(lambda x: x / tiles, total)
 
-    batches = jax.tree.map(
-        lambda *x: np.array(x), batch_mean(0), *map_on_cores(batch_mean, range(1, BATCHES))
-    )
+    batches = jax.tree.map(lambda *x: np.array(x), *map_on_cores(batch_mean, range(BATCHES)))
     if not all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(batches)):
         raise ConvergenceError(
             "The payoff or its gradient is not finite on some path. Check it and the model."

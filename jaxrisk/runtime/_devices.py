@@ -13,7 +13,7 @@ import jax
 import numpy as np
 
 from jaxrisk._errors import InputError, require_choice
-from jaxrisk.runtime._kernels import is_traced, kernel
+from jaxrisk.runtime._kernels import is_traced, one_core_kernel
 from jaxrisk.runtime._tiles import pad, tiling
 
 Item = TypeVar("Item")
@@ -93,7 +93,7 @@ def elementwise(function: Callable[..., Result], cost: int = 1) -> Callable[...,
     """
     whole = jax.jit(function)
 
-    @kernel
+    @one_core_kernel
     def tiled(arrays: list[Any]) -> Result:
         tiles = {place: array for place, array in enumerate(arrays) if array.ndim}
         return jax.lax.map(lambda tile: function(*(dict(enumerate(arrays)) | tile).values()), tiles)

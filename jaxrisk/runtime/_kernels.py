@@ -15,6 +15,7 @@ from jaxrisk.runtime._keys import key_of
 Result = TypeVar("Result")
 # XLA keeps to 256-bit vectors unless told otherwise, and only an outermost ``jit`` can tell it.
 _FOR_SPEED = {"xla_cpu_prefer_vector_width": 512}
+_FOR_ONE_CORE = _FOR_SPEED | {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
 _FOR_SIZE = _FOR_SPEED | {"xla_cpu_parallel_codegen_split_count": 2}
 if jax.__version__.startswith("0.10."):
     # These compile in half the time, and run as fast but for the simplest loops.
@@ -83,6 +84,8 @@ def kernel(
     return call
 
 
+one_core_kernel = functools.partial(kernel, options=_FOR_ONE_CORE)
+"""For one that every core calls at once. Splitting its loops between them would make each wait."""
 large_kernel = functools.partial(kernel, options=_FOR_SIZE)
 """For one that takes longer to compile than to run, as derivatives do."""
 brief_kernel = functools.partial(kernel, options=_FOR_A_MOMENT)

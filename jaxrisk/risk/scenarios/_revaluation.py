@@ -30,7 +30,7 @@ from jaxrisk.risk.scenarios._factors import Factors
 from jaxrisk.risk.scenarios._tables import ScenarioTables
 from jaxrisk.runtime._devices import map_on_cores
 from jaxrisk.runtime._hosts import own_share, require_same_on_all_hosts, sum_over_hosts
-from jaxrisk.runtime._kernels import kernel, pytree, static
+from jaxrisk.runtime._kernels import one_core_kernel, pytree, static
 from jaxrisk.runtime._tiles import bucket, bucket_within, pad, tiling
 
 _ROW_BATCH_STEPS = 8
@@ -74,7 +74,7 @@ class _Job:
         return price
 
 
-@kernel
+@one_core_kernel
 def _totals(
     job: _Job, tables: Levels, start: int
 ) -> tuple[Float[Array, " lanes"], Bool[Array, ""]]:
@@ -92,7 +92,7 @@ def _totals(
     return values.sum(axis=0), inside.all()
 
 
-@kernel
+@one_core_kernel
 def _row_values(job: _Job, tables: Levels, start: int) -> Float[Array, "rows lanes"]:
     price, width = job.pricer(tables, start), job.rows.shape[1]
     values = lax.fori_loop(
