@@ -69,7 +69,9 @@ class Basis(NamedTuple):
         """A series' value and slope."""
         cos, sin = self._waves(x)
         value, slope = series.real * cos - series.imag * sin, series.real * sin + series.imag * cos
-        return value @ np.ones(self.terms), -slope @ self.frequencies
+        # XLA fuses a product with a vector only if that is the same for the whole batch.
+        turns = -np.pi * np.arange(self.terms)
+        return value @ np.ones(self.terms), slope @ turns / (self.high - self.low)
 
     def above(self, series: Array, x: Array) -> Array:
         """The coefficients of a series from ``x`` up, and of zero below.
