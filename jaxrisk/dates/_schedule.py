@@ -118,8 +118,12 @@ class Schedules(NamedTuple):
         trade = np.repeat(trades, counts)
         last = np.cumsum(counts, dtype=np.int32) - 1
         first = last - counts + 1
-        position = np.arange(len(trade), dtype=np.int32)
-        end = regular.at(trade, position - (last if backward else first - 1)[trade])
+        # Repeating is several times quicker than looking up each period's trade.
+        anchor, month, months, day = (
+            np.repeat(x, counts)
+            for x in (last if backward else first - 1, regular.month, regular.months, regular.day)
+        )
+        end = day_in_month(month + (np.arange(len(trade), dtype=np.int32) - anchor) * months, day)
         end[last] = self.maturity
         end = regular.adjust(end)
         begin = np.roll(end, 1)

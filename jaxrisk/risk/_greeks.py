@@ -28,6 +28,7 @@ from jaxrisk.runtime._kernels import Static
 from jaxrisk.runtime._tiles import pad
 
 _DEAR_COLUMNS, _DEAR_SLOTS = 32, 2048
+_VECTOR_WIDTH = 4
 
 
 class Greeks(NamedTuple):
@@ -158,7 +159,7 @@ class _ChainRule:
         moved = {name: own for name in kinds if (own := self.moved_by(name))}
         columns = sorted({self.steps.shape[1] - 1}.union(*moved.values()))
         width = len(columns) + 1
-        spare = -width % _DEAR_COLUMNS * is_padded
+        spare = -width % (_DEAR_COLUMNS if is_padded else _VECTOR_WIDTH)
         lone = {name: spare + columns.index(own[0]) for name, own in moved.items() if len(own) == 1}
 
         def padded(table: Array | np.ndarray) -> np.ndarray:

@@ -1,5 +1,6 @@
 """Sizes of the pieces that work is cut into, and the padding that lets kernels be reused."""
 
+import math
 from typing import NamedTuple
 
 import jax
@@ -19,6 +20,7 @@ class Tiling(NamedTuple):
 
 _CPU = Tiling(rows=4096, tiles=32, prices=1 << 15, scenarios=1024)
 _ACCELERATOR = Tiling(rows=1 << 20, tiles=2, prices=1 << 22, scenarios=1 << 13)
+_ALIGNMENT = 64
 
 
 def tiling() -> Tiling:
@@ -35,9 +37,16 @@ def bucket_within(size: int) -> int:
     return 1 << (max(size, 1).bit_length() - 1)
 
 
+def _aligned(shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
+    """An empty array that JAX can use on a CPU without copying it."""
+    raw = np.empty(math.prod(shape) * dtype.itemsize + _ALIGNMENT, np.uint8)
+    return np.ndarray(shape, dtype, raw, -raw.ctypes.data % _ALIGNMENT)
+
+
 def pad(array: np.ndarray, size: int) -> np.ndarray:
     """Lengthen by repeating the last entry, so that padding is as well-behaved as real data."""
     if len(array) == size:
         return array
-    filler = array[-1:] if len(array) else np.zeros((1, *array.shape[1:]), array.dtype)
-    return np.concatenate([array, np.repeat(filler, size - len(array), axis=0)])
+    longer = _aligned((size, *array.shape[1:]), array.dtype)
+    longer[: len(array)], longer[len(array) :] = array, array[-1:] if len(array) else 0
+    return longer

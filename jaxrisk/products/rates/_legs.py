@@ -130,9 +130,9 @@ def leg_periods(trades: Trades) -> Periods:
     parts = []
     for at, schedules in _schedules(trades):
         periods = schedules.periods()
+        if len(at) == len(trades):
+            return periods
         parts.append(periods._replace(trade=at.astype(np.int32)[periods.trade]))
-    if len(parts) == 1:
-        return parts[0]
     columns = [*map(np.concatenate, zip(*parts, strict=True))]
     order = np.argsort(columns[0], kind="stable")
     return Periods(*(column[order] for column in columns))

@@ -84,7 +84,8 @@ class ScenarioTables:
         if (columns := self._factors.columns.get(name)) is None:
             return None
         own = np.zeros((size, *columns.shape))
-        np.multiply(moves.take(columns, axis=1), columns >= 0, out=own[: len(moves)])
+        moves.take(columns, axis=1, out=own[: len(moves)], mode="clip")
+        own[:, columns < 0] = 0
         return _Shift(own, self._factors.kinds[name].is_relative)
 
     def _make(self, name: str, tile: int) -> Array:
