@@ -15,7 +15,8 @@ from jaxrisk.engine._tiles import TRUSTED, Tiles, take
 from jaxrisk.market.kinds._kind import Clock
 from jaxrisk.market.kinds._table import Levels
 from jaxrisk.numerics._shapes import Scalar
-from jaxrisk.runtime._kernels import brief_kernel, kernel, large_kernel
+from jaxrisk.runtime._kernels import brief_kernel, kernel, large_kernel, rare_kernel
+from jaxrisk.runtime._tiles import tiling
 
 Result = TypeVar("Result")
 
@@ -30,14 +31,19 @@ class Point(NamedTuple):
         return Point(tiles.read_of(self.tables), self.clock)
 
 
-def tile_kernel(function: Callable[..., Result]) -> Callable[..., Result]:
-    """A kernel whose first argument is ``Tiles``. Only many cheap rows repay the slower compiler."""
+def tile_kernel(function: Callable[..., Result], is_rare: bool = False) -> Callable[..., Result]:
+    """A kernel whose first argument is ``Tiles``. Only many cheap rows repay the slower compiler.
+
+    One that ``is_rare`` is not optimised at all for a tile's worth of work.
+    """
     hot, large, brief = kernel(function), large_kernel(function), brief_kernel(function)
+    least = rare_kernel(function) if is_rare else brief
 
     @functools.wraps(function)
     def call(tiles: Tiles, *arguments: object) -> Result:
         if tiles.is_slight:
-            return brief(tiles, *arguments)
+            work = tiles.owner.size * tiles.pricer.cost
+            return (least if work <= tiling().rows else brief)(tiles, *arguments)
         is_hot = tiles.pricer.cost == 1 and len(tiles.owner) > 8
         return (hot if is_hot else large)(tiles, *arguments)
 

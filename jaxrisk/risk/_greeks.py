@@ -91,7 +91,7 @@ def _first_order(tiles: Tiles, clock: Clock, layout: _Layout, chain: _Chain) -> 
     return sum_by_owner(tiles, tile, width)
 
 
-@tile_kernel
+@functools.partial(tile_kernel, is_rare=True)
 def _owner_greeks(
     tiles: Tiles, clock: Clock, layout: Static[_Layout], chain: _Chain, direction: _Chain | None
 ) -> tuple[Float[Array, "owners columns"], Float[Array, "owners columns"] | None]:

@@ -22,8 +22,10 @@ if jax.__version__.startswith("0.10."):
     _FOR_SIZE["xla_cpu_use_fusion_emitters"] = False
 # A fifth less again to compile, but some loops are then three times as slow.
 _FOR_A_MOMENT = _FOR_SIZE | {"xla_backend_optimization_level": 1}
+# Little over half of that to compile, but loops are up to ten times as slow.
+_FOR_ONE_CALL = _FOR_SIZE | {"xla_backend_optimization_level": 0}
 if "optimization_level" in os.environ.get("XLA_FLAGS", ""):
-    _FOR_A_MOMENT = _FOR_SIZE
+    _FOR_A_MOMENT = _FOR_ONE_CALL = _FOR_SIZE
 _CONFIG: Any = jax.config
 
 
@@ -90,6 +92,8 @@ large_kernel = functools.partial(kernel, options=_FOR_SIZE)
 """For one that takes longer to compile than to run, as derivatives do."""
 brief_kernel = functools.partial(kernel, options=_FOR_A_MOMENT)
 """For one that has so little to do that only its compiling counts."""
+rare_kernel = functools.partial(kernel, options=_FOR_ONE_CALL)
+"""For a brief one that no command calls day after day, or scenario after scenario."""
 
 
 def kernel_with(
