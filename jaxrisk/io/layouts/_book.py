@@ -117,7 +117,11 @@ def read_book(
     places = {
         header: table.add(header, cells) for header, cells in table.set_aside.items()
     } | places
-    texts = {header: functools.partial(table.texts, at) for header, at in places.items() if header}
+    readers = [
+        ids.copy if at == found["id"] else cells.texts_on_demand()
+        for at, cells in enumerate(table.columns)
+    ]
+    texts = {header: readers[at] for header, at in places.items() if header}
     return Book(
         ids=ids,
         types=types,

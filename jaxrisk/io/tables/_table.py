@@ -1,7 +1,9 @@
 """A header and its columns, read as numbers, dates or text, with faults by row."""
 
 import dataclasses
+import functools
 import itertools
+import pickle
 import re
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple
@@ -48,6 +50,22 @@ class Cells(NamedTuple):
 
     def map(self, change: Callable[[Cell], Cell]) -> "Cells":
         return Cells(self.codes, [*map(change, self.distinct)])
+
+    def texts(self) -> np.ndarray:
+        verbatim = (
+            c.strip() if isinstance(c, str) and not c.isascii() else as_text(c)
+            for c in self.distinct
+        )
+        return np.array(list(verbatim), str)[self.codes]
+
+    def texts_on_demand(self) -> Callable[[], np.ndarray]:
+        """It keeps no cell. Even a few would hold on to the memory that the whole file was read into."""
+        codes = self.codes.astype(np.min_scalar_type(len(self.distinct)))
+        return functools.partial(_unpacked_texts, codes, pickle.dumps(self.distinct))
+
+
+def _unpacked_texts(codes: np.ndarray, packed: bytes) -> np.ndarray:
+    return Cells(codes, pickle.loads(packed)).texts()
 
 
 @dataclasses.dataclass
@@ -204,13 +222,9 @@ class Table:
 
     def texts(self, column: int) -> np.ndarray:
         """Trimmed, but otherwise as written, so that users can match results to their records."""
-        codes, distinct = self.columns[column]
-        if UNCALCULATED in distinct:
+        if UNCALCULATED in self.columns[column].distinct:
             self.parse(column, as_text, "")
-        verbatim = (
-            as_text(c) if not isinstance(c, str) or c.isascii() else c.strip() for c in distinct
-        )
-        return np.array(list(verbatim), str)[codes]
+        return self.columns[column].texts()
 
     def names(self, column: int, date: int | None) -> np.ndarray:
         """Texts that name series. Spellings of one name are joined, unless they share a date."""

@@ -1,8 +1,11 @@
+import gc
+
 import numpy as np
 import pandas as pd
 import pytest
 
 import jaxrisk as jr
+from jaxrisk.io.tables._table import Cells
 from jaxrisk.risk.var._settings import METHODS
 from tests.samples import BOND, CALL, CAP, STOCK, book_of, history_of, price_frame
 
@@ -63,3 +66,21 @@ def test_groups_may_be_by_several_columns_but_not_by_one_that_is_missing():
     assert [*groups.index[:3]] == ["(blank) / stock", "rates / bond", "rates / cap"]
     with pytest.raises(jr.InputError, match=r"desc.*desk"):
         measured(TRADES, "parametric", by="desc")
+
+
+def test_a_book_gives_any_column_without_keeping_its_files_cells():
+    def cells_alive():
+        gc.collect()
+        return sum(type(x) is Cells for x in gc.get_objects())
+
+    # More names than one byte can number, and a label that is a number.
+    names = [f"Zürich {n}" for n in range(300)]
+    trades = pd.DataFrame({"id": range(300), "client": names, "book": 7.0})
+    before = cells_alive()
+    book = jr.read_book(
+        trades.assign(type="stock", underlying="S", quantity=1), labels=["client", "book"]
+    )
+    assert cells_alive() == before
+    assert book.column("client").tolist() == names
+    assert book.column("book").tolist() == ["7"] * 300
+    assert book.column("id").tolist() == [*map(str, range(300))]
