@@ -68,6 +68,14 @@ def test_random_bonds_at_their_prices_match_quantlib():
     assert table["pv"].to_numpy() == pytest.approx(1e4 * figures[:, :2].sum(axis=1), rel=1e-12)
 
 
+def test_a_stubs_regular_period_keeps_the_bonds_day_of_the_month():
+    """61 days of the 365 from 29 February have gone. QuantLib counts 366, from the 28th."""
+    bond = BOND | {"start": "2024-10-31", "maturity": "2032-02-29", "frequency": "12M"}
+    bond |= {"day_count": "ACT/ACT", "end_of_month": False, "coupon": "4%"}
+    accrued = jr.value(book_of(bond), history_of().market(), gamma=False)["accrued"].item()
+    assert accrued == pytest.approx(4 * 61 / 365, rel=1e-12)
+
+
 def test_a_long_first_coupon_accrues_by_each_regular_period():
     """1 of the 184 days to 15 November is before the start, and 46 of the next 181 have gone."""
     bond = BOND | {"start": "2024-05-16", "stub": "long_front", "day_count": "ACT/ACT"}
