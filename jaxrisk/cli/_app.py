@@ -129,6 +129,8 @@ def main() -> None:
     gc.set_threshold(200_000, 20, 20)
     # JAX would record, compile in and store the source lines behind every step of every kernel.
     os.environ.setdefault("JAX_TRACEBACK_IN_LOCATIONS_LIMIT", "0")
+    # After each matrix product, OpenBLAS's threads would spin on the cores that kernels need.
+    os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "4")
     try:
         app(prog_name="jaxrisk")
     finally:

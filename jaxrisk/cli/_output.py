@@ -6,6 +6,7 @@ import json
 import math
 import sys
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from jaxrisk.cli._options import OutputOptions
@@ -103,6 +104,28 @@ def _chapters(result: Result) -> "list[Chapter]":
     return [Chapter("", [first]), Chapter("", others, result.plots(), inert(result.assumptions))]
 
 
+def _write_files(
+    output: OutputOptions, result: Result, chapters: "Callable[[Result], list[Chapter]]"
+) -> None:
+    """The tables are written on another core while the plots are drawn."""
+    with ThreadPoolExecutor(1) as pool:
+        if output.out:
+            from jaxrisk.io._write import write_tables
+
+            written = pool.submit(write_tables, result.tables, output.out)
+        drawn = chapters(result) if output.report else []
+    if output.out:
+        written.result()
+        say(f"Wrote {output.out}")
+    if output.report:
+        from jaxrisk.report._page import write_page
+
+        run = current_run()
+        notes = ([*map(inert, own)] for own in (run.warnings, run.provenance()))
+        write_page(output.report, inert(run.title or f"jaxrisk {run.command}"), drawn, *notes)
+        say(f"Wrote {output.report}")
+
+
 def emit(
     output: OutputOptions, result: Result, chapters: "Callable[[Result], list[Chapter]]" = _chapters
 ) -> None:
@@ -111,20 +134,7 @@ def emit(
     STATUS.clear()
     if not is_first_host():
         return
-    if output.out:
-        from jaxrisk.io._write import write_tables
-
-        write_tables(result.tables, output.out)
-        say(f"Wrote {output.out}")
-    if output.report:
-        from jaxrisk.report._page import write_page
-
-        run = current_run()
-        notes = ([*map(inert, own)] for own in (run.warnings, run.provenance()))
-        write_page(
-            output.report, inert(run.title or f"jaxrisk {run.command}"), chapters(result), *notes
-        )
-        say(f"Wrote {output.report}")
+    _write_files(output, result, chapters)
     if output.json:
         content = {**result.as_json(), "assumptions": result.assumptions}
         print(json.dumps(content, allow_nan=False, default=str))

@@ -1,6 +1,7 @@
 """Tables as an XLSX workbook, a column at a time.
 
 The libraries make an object of each cell, and take longer over a desk's Greeks than the Greeks do.
+Arrow spells and joins the numbers, which leaves Python free to draw a report meanwhile.
 """
 
 import datetime
@@ -14,6 +15,8 @@ from xml.sax.saxutils import escape, quoteattr
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 
 _SCHEMAS = "http://schemas.openxmlformats.org"
 _MAIN, _LINKS = (
@@ -33,13 +36,18 @@ _STYLES = (
     '<xf fontId="1" xfId="0" applyFont="1"/></cellXfs>'
     '<cellStyles><cellStyle name="Normal" xfId="0" builtinId="0"/></cellStyles></styleSheet>'
 )
+# A spreadsheet reads _x0041_ as the letter A.
+_ESCAPE_CODE = re.compile(r"_(?=x[0-9A-Fa-f]{4}_)")
 _FIRST_DAY = datetime.date(1899, 12, 30)
-_LONGEST_NAME, _ROWS_AT_ONCE, _WIDTHS = 31, 8192, (13, 60)
+_LONGEST_NAME, _CELLS_AT_ONCE, _WIDTHS = 31, 1 << 20, (13, 60)
 
 
 def _content(value: object) -> str:
     """What follows a cell's address, or nothing for a blank."""
-    if value is None or value is pd.NaT or value is pd.NA or value != value or value == "":
+    if isinstance(value, str):
+        text = _ESCAPE_CODE.sub("_x005F_", escape(value).replace("\r", "&#13;"))
+        return text and f' t="inlineStr"><is><t xml:space="preserve">{text}</t></is>'
+    if value is None or value is pd.NaT or value is pd.NA or value != value:
         return ""
     if isinstance(value, bool | np.bool_):
         return f' t="b"><v>{int(value)}</v>'
@@ -47,23 +55,38 @@ def _content(value: object) -> str:
         return f"><v>{float(value)!r}</v>"
     if isinstance(value, datetime.date):
         return f"{_DATE_STYLE}><v>{value.toordinal() - _FIRST_DAY.toordinal()}</v>"
-    # A spreadsheet reads _x0041_ as the letter A.
-    text = re.sub(r"_(?=x[0-9A-Fa-f]{4}_)", "_x005F_", escape(str(value), {"\r": "&#13;"}))
-    return f' t="inlineStr"><is><t xml:space="preserve">{text}</t></is>'
+    return _content(str(value))
 
 
 def _letters(column: int) -> str:
     return (_letters(column // 26 - 1) if column >= 26 else "") + chr(ord("A") + column % 26)
 
 
-def _cells(column: pd.Series, letters: str, lines: list[str]) -> list[str]:
-    pairs = zip(lines, column.tolist(), strict=True)
-    if column.dtype.kind == "f" and not np.isinf(column).any():
-        return [f'<c r="{letters}{line}"><v>{x!r}</v></c>' if x == x else "" for line, x in pairs]
-    return [f'<c r="{letters}{line}"{own}</c>' if (own := _content(x)) else "" for line, x in pairs]
+def _joined(*parts: pa.Array | str) -> pa.Array:
+    """Null wherever a part is."""
+    return pc.binary_join_element_wise(*parts, "")
 
 
-def _sheet(table: pd.DataFrame) -> Iterator[str]:
+def _cells(column: pd.Series, letters: str, lines: pa.Array) -> pa.Array:
+    """Null for a blank."""
+    opening = f'<c r="{letters}', lines
+    if column.dtype.kind == "f" and not np.isinf(values := column.to_numpy(float)).any():
+        texts = pa.array(values, from_pandas=True).cast(pa.string())
+        return _joined(*opening, '"><v>', texts, "</v></c>")
+    contents = pa.array([_content(x) or None for x in column.tolist()], pa.string())
+    return _joined(*opening, '"', contents, "</c>")
+
+
+def _rows(table: pd.DataFrame, letters: list[str], first_line: int) -> pa.Buffer:
+    lines = pa.array(np.arange(first_line, first_line + len(table))).cast(pa.string())
+    cells = (_cells(x, own, lines) for own, (_, x) in zip(letters, table.items(), strict=True))
+    rows = pc.binary_join_element_wise(
+        '<row r="', lines, '">', *cells, "</row>", "", null_handling="skip"
+    )
+    return pc.binary_join(pa.ListArray.from_arrays([0, len(rows)], rows), "")[0].as_buffer()
+
+
+def _sheet(table: pd.DataFrame) -> Iterator[str | pa.Buffer]:
     letters, widths = [*map(_letters, range(table.shape[1]))], ""
     for number, (name, column) in enumerate(table.head(50).items(), 1):
         texts = [name, *(column if column.dtype.kind == "O" else ())]
@@ -79,12 +102,9 @@ def _sheet(table: pd.DataFrame) -> Iterator[str]:
         'activePane="bottomLeft" state="frozen"/></sheetView></sheetViews>'
         f'{f"<cols>{widths}</cols>" * bool(widths)}<sheetData><row r="1">{"".join(header)}</row>'
     )
-    for start in range(0, len(table), _ROWS_AT_ONCE):
-        part = table.iloc[start : start + _ROWS_AT_ONCE]
-        lines = [*map(str, range(start + 2, start + 2 + len(part)))]
-        columns = (_cells(x, own, lines) for own, (_, x) in zip(letters, part.items(), strict=True))
-        rows = zip(lines, *columns, strict=True)
-        yield "".join(f'<row r="{row[0]}">{"".join(row[1:])}</row>' for row in rows)
+    step = max(_CELLS_AT_ONCE // max(len(letters), 1), 1)
+    for start in range(0, len(table), step):
+        yield _rows(table.iloc[start : start + step], letters, start + 2)
     yield "</sheetData></worksheet>"
 
 
@@ -137,4 +157,4 @@ def write_xlsx(tables: Mapping[str, pd.DataFrame], path: Path) -> None:
             with archive.open(name, "w", force_zip64=is_huge) as file:
                 file.write(b'<?xml version="1.0" encoding="UTF-8" standalone="yes"?>\n')
                 for text in texts:
-                    file.write(text.encode())
+                    file.write(text.encode() if isinstance(text, str) else text)
