@@ -6,7 +6,7 @@ from jaxrisk._errors import require
 from jaxrisk.engine._binding import bind
 from jaxrisk.engine._book import Book
 from jaxrisk.engine._expansion import Expansion
-from jaxrisk.engine._present_value import values_and_slopes
+from jaxrisk.engine._gradient import Gradient
 from jaxrisk.market._market import Market
 from jaxrisk.market.kinds._credit import Spreads
 from jaxrisk.market.kinds._kind import BASIS_POINT
@@ -22,7 +22,7 @@ def spread_risk(book: Book, market: Market) -> pd.DataFrame:
     require(bound.chunks, "The book has no live credit trade.")
     # It usually follows ``value``, whose kernel this then shares.
     expansion, names = Expansion(bound, market, second_order=True), bound.kinds[Spreads.name].names
-    gradient = expansion.gradient(values_and_slopes(bound, expansion.at)[1])
+    gradient = expansion.gradient(Gradient(bound, expansion.at).of()[1])
     slopes = gradient[expansion.places[Spreads.name][: len(names)]]
     table = pd.DataFrame(
         slopes[:, :-1] * BASIS_POINT, pd.Index(names, name="name"), market.spread_tenors

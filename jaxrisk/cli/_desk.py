@@ -1,7 +1,9 @@
 """A book with its market data, read once for any number of jobs."""
 
+import dataclasses
+import functools
 from collections.abc import Iterable
-from typing import TYPE_CHECKING, Annotated, NamedTuple
+from typing import TYPE_CHECKING, Annotated
 
 from jaxrisk.cli._options import BookOptions, FileOptions, MarketOptions, option
 
@@ -14,7 +16,8 @@ By = Annotated[
 ]
 
 
-class Desk(NamedTuple):
+@dataclasses.dataclass(frozen=True)
+class Desk:
     book: "Book"
     history: "History"
     market: MarketOptions
@@ -32,14 +35,16 @@ class Desk(NamedTuple):
         by: Iterable[str | None] = (),
     ) -> "Desk":
         """``by`` are the columns that jobs will group by."""
+        from jaxrisk.engine._book import with_ledger
         from jaxrisk.risk._grouping import columns_in
 
         labels = [name for own in by for name in columns_in(own)]
-        trades = reading.read(book, files, labels)
+        trades = with_ledger(reading.read(book, files, labels), shares_work=True)
         for name in labels:
             trades.column(name)
         return cls(trades, market.read_history(files), market, reading, files, labels)
 
+    @functools.cached_property
     def today(self) -> "Market":
         return self.history.market(self.market.date)
 

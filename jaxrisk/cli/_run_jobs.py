@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import itertools
 from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -17,6 +18,7 @@ from jaxrisk.cli._output import Figures, Result, answer_first, emit, formatted, 
 from jaxrisk.cli._run import current_run
 from jaxrisk.cli._run_file import AnyJob, RunFile, faults_in, read_run_file
 from jaxrisk.cli._tables import Section, amount_format, inert
+from jaxrisk.cli._value import ValueJob
 from jaxrisk.cli._var import VarJob
 
 if TYPE_CHECKING:
@@ -28,18 +30,25 @@ if TYPE_CHECKING:
 def results_of(desk: Desk, jobs: Mapping[str, AnyJob], place: str = "") -> dict[str, Result]:
     """Side by side, so that one compiles or computes while another works in Python."""
     from jaxrisk.engine._binding import bind
-    from jaxrisk.runtime._devices import each_on_a_core
+    from jaxrisk.runtime._devices import side_by_side
 
-    def result(name: str) -> Result:
+    def result(name: str) -> tuple[str, Result]:
         with faults_in(f"{place}[{name}]"):
-            return jobs[name].result(desk)
+            return name, jobs[name].result(desk)
 
     # A backtest resolves the book anew, and takes over the warnings while it runs.
-    together = [name for name, job in jobs.items() if not isinstance(job, BacktestJob)]
-    if together:
-        bind(desk.book, desk.today())
-    done = dict(zip(together, each_on_a_core(result, together, spare=2), strict=True))
-    return {name: done.get(name) or result(name) for name in jobs}
+    alone = [name for name, job in jobs.items() if isinstance(job, BacktestJob)]
+    # A parametric VaR takes its slopes from the Greeks, so it waits for them.
+    in_turn = [name for name, job in jobs.items() if isinstance(job, ValueJob)]
+    in_turn += [
+        name for name, job in jobs.items() if isinstance(job, VarJob) and job.method == "parametric"
+    ]
+    queues = [in_turn, *([name] for name in jobs if name not in alone + in_turn)]
+    if any(queues):
+        bind(desk.book, desk.today)
+    together = side_by_side([map(result, queue) for queue in queues], spare=2)
+    done = dict(itertools.chain(*together, map(result, alone)))
+    return {name: done[name] for name in jobs}
 
 
 def _figures(result: Result) -> Figures:
@@ -119,14 +128,14 @@ def _summary(
     def as_json() -> dict[str, Any]:
         jobs = {name: x.as_json() | {"assumptions": x.assumptions} for name, x in results.items()}
         return {
-            "date": desk.today().date,
+            "date": desk.today.date,
             **jobs,
             "limits": records(limits),
             "breaches": len(breaches),
             "warnings": warnings,
         }
 
-    return Result(desk.describe(desk.today().date), sections, as_json, tables)
+    return Result(desk.describe(desk.today.date), sections, as_json, tables)
 
 
 def _chapters(results: Mapping[str, Result], summary: Result) -> "list[Chapter]":
@@ -205,7 +214,7 @@ def run(
     desk = Desk.read(
         plan.heading.book, plan.market, plan.reading, plan.files, [plan.heading.by, *by]
     )
-    output = _outputs(path, plan, output, today := desk.today().date)
+    output = _outputs(path, plan, output, today := desk.today.date)
     current_run().title = f"{plan.heading.title}, {today}"
     results = results_of(desk, jobs, f"{path}, ")
     limits = _tested(path, plan, results)

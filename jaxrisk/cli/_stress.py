@@ -26,7 +26,7 @@ class StressJob:
 
         from jaxrisk import io, risk
 
-        today, grouping = desk.today(), desk.grouping(self.by)
+        today, grouping = desk.today, desk.grouping(self.by)
         profits = risk.stress(
             desk.book, today, io.read_scenarios(self.scenarios, **desk.files.undated())
         )

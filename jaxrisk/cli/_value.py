@@ -126,7 +126,7 @@ def _result(desk: Desk, job: ValueJob) -> Result:
     from jaxrisk import risk
     from jaxrisk.risk._value import value_with_families
 
-    trades, today, grouping = desk.book, desk.today(), desk.grouping(job.by)
+    trades, today, grouping = desk.book, desk.today, desk.grouping(job.by)
     table, families = value_with_families(trades, today, buckets=True, gamma=True)
     greeks = table[[name for name in table.columns if " " not in name]]
     ladders = {greek: _ladder(table, greek) for greek in ("dv01", "gamma")}

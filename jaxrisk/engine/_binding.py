@@ -17,6 +17,7 @@ from jaxrisk.market.kinds._enquiry import Enquiry, Span
 from jaxrisk.market.kinds._kind import Kind, Role
 from jaxrisk.market.series._series import Series
 from jaxrisk.runtime._kernels import concrete
+from jaxrisk.runtime._memo import Memo
 from jaxrisk.runtime._tiles import tiling
 
 
@@ -33,6 +34,7 @@ class Bound(NamedTuple):
     """By kind, the slot that multiplies each trade's price, unless none does."""
     series: set[Series]
     """Those whose quotes it was resolved on."""
+    memo: Memo
 
     def batches(self) -> list["Bound"]:
         """The simulated trades alone, once for each batch of paths."""
@@ -110,15 +112,15 @@ def _resolve(book: Book, market: Market, span: Span) -> Bound:
         for chunk in (
             () if enquiry.faults else cut(rows, span.first, scales, latest.get(rows.pricer))
         ):
-            (others if rows.pricer in latest else leading).append(chunk)
+            own = chunk._replace(memo=Memo(ledger.shares_work))
+            (others if rows.pricer in latest else leading).append(own)
             latest[rows.pricer] = chunk.tiles
         del rows
     # One chunk of each pricer goes first, the dearest leading, so that they compile side by side.
     chunks = sorted(leading, key=lambda chunk: -chunk.tiles.pricer.cost) + others
     _refuse(book, enquiry.faults)
-    bound = Bound(
-        book, kinds, tuple(chunks), (), tuple(enquiry.remarks), findings, scales, enquiry.used
-    )
+    remarks, memo = tuple(enquiry.remarks), Memo(ledger.shares_work)
+    bound = Bound(book, kinds, tuple(chunks), (), remarks, findings, scales, enquiry.used, memo)
     lookups.note(
         np.flatnonzero(~bound.priced()), "Nothing is left to pay on {trades}: valued at zero."
     )

@@ -22,7 +22,8 @@ class Ledger:
     """What a book holds beyond what it shows.
 
     ``lines`` are the trades' rows in their file, and ``texts`` reads each of its columns. ``added`` has
-    the position at which another file's trades begin, and its name.
+    the position at which another file's trades begin, and its name. If it ``shares_work``, as in a
+    command, its measures use the same kernels and keep their last results for each other.
     """
 
     source: str
@@ -32,6 +33,7 @@ class Ledger:
     added: tuple[int, str] | None = None
     paths: int = DEFAULT_PATHS
     sampler: Sampler = dataclasses.field(default_factory=lambda: Sampler(stream=1))
+    shares_work: bool = False
     cache: dict[str, Any] = dataclasses.field(default_factory=dict, init=False)
 
 

@@ -13,7 +13,7 @@ from jax import Array
 
 from jaxrisk.engine._binding import Bound
 from jaxrisk.engine._kernels import Point
-from jaxrisk.engine._levels import Stage, clock_of, stage_levels, stages
+from jaxrisk.engine._levels import Stage, clock_of, levels, stage_levels, stages
 from jaxrisk.engine._slopes import OnDemand, Tabulated, with_bend, with_slopes
 from jaxrisk.market._market import Market
 from jaxrisk.market.kinds._kind import Clock
@@ -22,7 +22,10 @@ from jaxrisk.runtime._devices import map_on_cores
 
 
 class Expansion:
-    """``at`` is where the rows are priced. With ``second_order`` one kernel also serves ``bent``."""
+    """``at`` is where the rows are priced.
+
+    With ``second_order``, or where measures share their work, one kernel also serves ``bent``.
+    """
 
     def __init__(
         self,
@@ -32,6 +35,7 @@ class Expansion:
         given: dict[str, Stage] | None = None,
     ) -> None:
         """Stages that are ``given`` take the place of the market's own."""
+        second_order |= bound.memo.is_on
         self.kinds, self.stages = bound.kinds, given or stages(bound, market)
         self.shapes = {name: np.shape(kind.quotes(market)) for name, kind in self.kinds.items()}
         ends = np.cumsum([math.prod(shape) for shape in self.shapes.values()])
@@ -53,7 +57,10 @@ class Expansion:
                 )
             return with_slopes(self.stages[name])
 
-        results = dict(zip(self.stages, map_on_cores(expand, [*self.stages]), strict=True))
+        def shared(name: str) -> tuple[Array, ...]:
+            return bound.memo.recall(name, self.stages[name], lambda: expand(name))
+
+        results = dict(zip(self.stages, map_on_cores(shared, [*self.stages]), strict=True))
         self.at = Point(Levels(**{name: x[0] for name, x in results.items()}), clock_of(market))
         self.slopes = {
             name: OnDemand(stage, places(name), self.size)
@@ -76,3 +83,8 @@ class Expansion:
                 total += self.slopes[name].pull(np.asarray(weights))
         total[-1] += slopes.clock.time
         return total
+
+
+def point_for_slopes(bound: Bound, market: Market) -> Point:
+    """Where measures share their work, the very tables that the Greeks had, to the last bit."""
+    return Expansion(bound, market).at if bound.memo.is_on else levels(bound, market)

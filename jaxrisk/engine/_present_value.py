@@ -1,7 +1,6 @@
 """The function that every other result is a transformation of."""
 
-import functools
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping
 from typing import TypeVar
 
 import jax
@@ -13,14 +12,12 @@ from jaxtyping import Float
 from jaxrisk._errors import InputError
 from jaxrisk.engine._binding import Bound, bind
 from jaxrisk.engine._book import Book, locate
-from jaxrisk.engine._kernels import Point, map_rows, owner_values, tile_kernel
+from jaxrisk.engine._kernels import Point, map_rows, owner_values
 from jaxrisk.engine._levels import levels
 from jaxrisk.engine._lookups import Valued
 from jaxrisk.engine._product import Row
 from jaxrisk.engine._tiles import Chunk, Tiles
 from jaxrisk.market._market import Market
-from jaxrisk.market.kinds._kind import Clock
-from jaxrisk.market.kinds._table import Levels
 from jaxrisk.runtime._devices import map_on_cores
 from jaxrisk.runtime._hosts import own_share, require_same_on_all_hosts, sum_over_hosts
 from jaxrisk.runtime._kernels import Static, is_traced, large_kernel
@@ -44,9 +41,9 @@ def present_value(book: Book, market: Market) -> Float[Array, " trades"]:
     return values
 
 
-def run(bound: Bound, function: Callable[[Tiles], Result]) -> Iterator[tuple[Chunk, Result]]:
+def run(bound: Bound, function: Callable[[Chunk], Result]) -> Iterator[tuple[Chunk, Result]]:
     """Each chunk with the kernel's result for it."""
-    results = map_on_cores(function, [chunk.tiles for chunk in bound.chunks])
+    results = map_on_cores(function, bound.chunks)
     return zip(bound.chunks, results, strict=True)
 
 
@@ -57,7 +54,7 @@ def this_hosts(bound: Bound) -> Bound:
 
 
 def by_trade(
-    bound: Bound, function: Callable[[Tiles], Array], *shape: int
+    bound: Bound, function: Callable[[Chunk], Array | np.ndarray], *shape: int
 ) -> Float[np.ndarray, "trades ..."]:
     """Gather a kernel's results by owner into one array in the order of the book."""
     totals = np.zeros((len(bound.book), *shape))
@@ -67,46 +64,17 @@ def by_trade(
 
 
 def trade_values(bound: Bound, at: Point) -> Float[np.ndarray, " trades"]:
-    values = by_trade(bound, lambda tiles: owner_values(tiles, at.read_by(tiles)))
+    def price(chunk: Chunk) -> np.ndarray:
+        own = at.read_by(chunk.tiles)
+        return chunk.memo.recall("values", own, lambda: np.asarray(owner_values(chunk.tiles, own)))
+
+    values = by_trade(bound, price)
     require_finite(bound, at, values)
     return values
 
 
 def values_on(bound: Bound, market: Market) -> Float[np.ndarray, " trades"]:
     return trade_values(bound, levels(bound, market))
-
-
-def values_and_gradient(tiles: Tiles, at: Point) -> tuple[Float[Array, " owners"], Point]:
-    values, pull_back = jax.vjp(functools.partial(owner_values, tiles), at)
-    return values, pull_back(jnp.ones_like(values).at[-1].set(0.0))[0]
-
-
-_values_and_gradient = tile_kernel(values_and_gradient)
-
-
-def summed(slopes: Sequence[Point]) -> Point:
-    """Gradients in the tables that different chunks read. A table that none reads is None."""
-    by_kind = zip(*(one.tables for one in slopes), strict=True)
-    tables = ([table for table in own if table is not None] for own in by_kind)
-    time = sum(one.clock.time for one in slopes)
-    return Point(
-        Levels(*(sum(own) if own else None for own in tables)), Clock(*np.array([time, 0, 0]))
-    )
-
-
-def values_and_slopes(bound: Bound, at: Point) -> tuple[Float[np.ndarray, " trades"], Point]:
-    """Each trade's value, and the gradient of their sum in the tables and the clock."""
-    read = {name for chunk in bound.chunks for name in chunk.tiles.kinds}
-    zeros = {name: np.zeros(np.shape(getattr(at.tables, name))) for name in read}
-    totals, slopes = np.zeros(len(bound.book)), Point(Levels(**zeros), Clock(*np.zeros(3)))
-    for chunk, (values, own) in run(
-        this_hosts(bound), lambda t: _values_and_gradient(t, at.read_by(t))
-    ):
-        chunk.add_to(totals, np.asarray(values))
-        slopes = summed([slopes, own])
-    totals, slopes = jax.tree.map(sum_over_hosts, (totals, slopes))
-    require_finite(bound, at, totals)
-    return totals, slopes
 
 
 @large_kernel
@@ -146,7 +114,7 @@ def require_finite(bound: Bound, at: Point, results: np.ndarray) -> None:
         return
     failed = ~np.isfinite(results.reshape(len(results), -1)).all(axis=1)
     problems: dict[int, str] = {}
-    for tiles, positions, last_day, _ in bound.chunks:
+    for tiles, positions, last_day, *_ in bound.chunks:
         if not (tiles.pricer.explain and failed[positions].any()):
             continue
         valid, detail = jax.device_get(

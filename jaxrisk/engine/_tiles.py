@@ -15,6 +15,7 @@ from jaxrisk.engine._product import Pricer, Rows
 from jaxrisk.market.kinds._table import Levels
 from jaxrisk.runtime._devices import each_on_a_core
 from jaxrisk.runtime._kernels import is_traced, pytree, static
+from jaxrisk.runtime._memo import Memo
 from jaxrisk.runtime._tiles import bucket, pad, tiling
 
 _DEAR_COST = 16
@@ -90,6 +91,24 @@ class Chunk(NamedTuple):
     last_day: Int[np.ndarray, " rows"]
     """One entry for each row that is not padding."""
     batch: int | None
+    memo: Memo = Memo(False)
+
+    @property
+    def trades(self) -> Int[np.ndarray, " rows"]:
+        """Each row's place in the book."""
+        return self.positions[np.asarray(self.tiles.owner).ravel()[: len(self.last_day)]]
+
+    def by_row(self, arrays: PyTree) -> Any:
+        """Arrays that start with [tile, row] as the columns of one, less the padding. None stays None."""
+        size, count = self.tiles.owner.size, len(self.last_day)
+        columns = [np.asarray(x).reshape(size, -1)[:count] for x in jax.tree.leaves(arrays)]
+        return np.hstack(columns) if columns else None
+
+    def by_owner(self, by_row: Shaped[np.ndarray, "rows ..."]) -> Shaped[np.ndarray, "owners ..."]:
+        return np.add.reduceat(by_row, np.flatnonzero(is_first(self.trades)))
+
+    def slots(self, kind: str) -> Int[np.ndarray, "rows reads"]:
+        return self.by_row(getattr(self.tiles.reads, kind))
 
     def trades_of(self, rows: np.ndarray) -> np.ndarray:
         return self.positions[np.asarray(self.tiles.owner).ravel()[rows]]
@@ -101,7 +120,7 @@ class Chunk(NamedTuple):
 
     def only(self, trades: Bool[np.ndarray, " trades"]) -> "Chunk":
         """The rows of some trades, in tiles of the same shape, so that no kernel is compiled again."""
-        tiles, of_row = self.tiles, self.trades_of(np.arange(len(self.last_day)))
+        tiles, of_row = self.tiles, self.trades
         if len(rows := np.flatnonzero(trades[of_row])) == len(of_row):
             return self
         owner, opening = (
@@ -119,6 +138,7 @@ class Chunk(NamedTuple):
             of_row[rows][opening],
             self.last_day[rows],
             self.batch,
+            Memo(self.memo.is_on),
         )
 
     def add_to(self, totals: np.ndarray, by_owner: np.ndarray) -> None:

@@ -1,31 +1,16 @@
 """Risk-factor cash flows: the derivatives of value with respect to log zero-coupon prices."""
 
-import jax
 import numpy as np
 import pandas as pd
-from jax import Array
 
 from jaxrisk.dates._days import to_datetimes
 from jaxrisk.engine._binding import Bound, bind
 from jaxrisk.engine._book import Book
-from jaxrisk.engine._kernels import Point, map_rows, row_value, tile_kernel
-from jaxrisk.engine._levels import levels
+from jaxrisk.engine._expansion import point_for_slopes
 from jaxrisk.engine._present_value import run, trade_values
-from jaxrisk.engine._tiles import Tiles
+from jaxrisk.engine._row_slopes import row_slopes
 from jaxrisk.market._market import Market
 from jaxrisk.market.kinds._kind import Kind, Role
-from jaxrisk.market.kinds._table import Levels
-from jaxrisk.runtime._kernels import Static
-
-
-@tile_kernel
-def _row_flows(tiles: Tiles, at: Point, kind: Static[str]) -> tuple[Array, list[Array]]:
-    def flows(terms: object, seen: Levels) -> tuple[Array, list[Array]]:
-        pv, slope = jax.value_and_grad(row_value, 2)(tiles, terms, seen, at.clock)
-        slopes, levels = (jax.tree.leaves(getattr(x, kind.value)) for x in (slope, seen))
-        return pv, [a * b for a, b in zip(slopes, levels, strict=True)]
-
-    return map_rows(tiles, at.tables, flows)
 
 
 def dated_kind(bound: Bound) -> Kind:
@@ -41,22 +26,18 @@ def cash_flows(book: Book, market: Market) -> pd.DataFrame:
     each end of its period, and a payment has one. A rate product's flows add up to its value.
     """
     bound = bind(book, market)
-    at, kind = levels(bound, market), dated_kind(bound)
+    at, kind = point_for_slopes(bound, market), dated_kind(bound)
     trade_values(bound, at)
     empty = np.zeros(0, int)
     parts = [(empty, empty, np.zeros(0), empty, np.zeros(0))]
-    paying, name = bound.reading(kind.name), Static(kind.name)
-    for chunk, (pv, flows) in run(paying, lambda tiles: _row_flows(tiles, at.read_by(tiles), name)):
-        reads = jax.tree.leaves(getattr(chunk.tiles.reads, kind.name))
-        slot, flow = (
-            np.hstack([np.asarray(x).reshape(len(pv), -1) for x in arrays])
-            for arrays in (reads, flows)
-        )
-        row, read = np.nonzero(flow[: len(chunk.last_day)])
+    for chunk, rows in run(bound.reading(kind.name), lambda chunk: row_slopes(chunk, at)):
+        slot = chunk.slots(kind.name)
+        flow = getattr(rows.levels, kind.name) * np.asarray(getattr(at.tables, kind.name))[slot]
+        row, read = np.nonzero(flow)
         # An option's last day in the book is the one after it expires.
         ends = chunk.last_day - bound.has_role(chunk, Role.UNDERLYING)
         parts.append(
-            (chunk.trades_of(row), ends[row], np.asarray(pv)[row], slot[row, read], flow[row, read])
+            (chunk.trades_of(row), ends[row], rows.value[row], slot[row, read], flow[row, read])
         )
     position, end, period_pv, slot, flow = map(np.concatenate, zip(*parts, strict=True))
     curve, day = (column[slot] for column in kind.dated())

@@ -6,28 +6,25 @@ derivatives from the levels to each kind's sensitivities.
 """
 
 import functools
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jaxtyping import Float
 
 from jaxrisk.engine._binding import Bound
 from jaxrisk.engine._expansion import Expansion
-from jaxrisk.engine._kernels import Point, look_up, row_value, sum_by_owner, tile_kernel
+from jaxrisk.engine._kernels import Point, look_up, sum_by_owner, tile_kernel
 from jaxrisk.engine._present_value import require_finite, run, this_hosts
-from jaxrisk.engine._tiles import Tiles, is_dear, take
+from jaxrisk.engine._row_slopes import goes_by_rows, row_slopes, tile_slopes
+from jaxrisk.engine._tiles import Chunk, Tiles, take
 from jaxrisk.market._market import Market
 from jaxrisk.market.kinds._kind import Clock, Kind, Sensitivity
 from jaxrisk.market.kinds._table import Levels
-from jaxrisk.numerics._shapes import Scalar
 from jaxrisk.runtime._hosts import sum_over_hosts
 from jaxrisk.runtime._kernels import Static
-from jaxrisk.runtime._tiles import pad
 
-_DEAR_COLUMNS, _DEAR_SLOTS = 32, 2048
 _VECTOR_WIDTH = 4
 
 
@@ -62,36 +59,37 @@ class _Layout(NamedTuple):
     columns: Levels
 
 
+def _carried(layout: _Layout, slopes: Levels, weights: Levels, reads: Levels, *last: Any) -> Any:
+    """From rows' slopes in their levels to their results, which end with ``last``. NumPy or JAX.
+
+    All results share one matrix, because one wide scatter is much quicker than several.
+    """
+    width, results = layout.width, 0.0
+    scalars = dict(enumerate(last, width - len(last)))
+    for table, column, *own in zip(slopes, layout.columns, weights, reads, strict=True):
+        for weight, slot in (
+            zip(*map(jax.tree.leaves, own), strict=True) if table is not None else ()
+        ):
+            if column is None:
+                part = weight[..., None] * take(table, slot)
+                results = results + part.reshape(len(slot), -1, width).sum(1)
+            else:
+                part = (weight * take(table, slot)).reshape(len(slot), -1).sum(1)
+                scalars[column] = scalars.get(column, 0.0) + part
+    for column, values in scalars.items():
+        results = results + values[:, None] * (np.arange(width) == column)[None, :].astype(float)
+    return results
+
+
 def _first_order(tiles: Tiles, clock: Clock, layout: _Layout, chain: _Chain) -> Array:
-    """All results share one matrix, because one wide scatter is much quicker than several."""
-    width = layout.width
-
-    def price(terms: object, seen: Levels, time: Scalar) -> Scalar:
-        return row_value(tiles, terms, seen, clock._replace(time=time))
-
     def tile(terms: object, reads: Levels) -> Float[Array, "rows columns"]:
-        differentiate = jax.vmap(jax.value_and_grad(price, (1, 2)), (0, 0, None))
-        pv, (weights, theta) = differentiate(terms, look_up(chain.tables, reads), clock.time)
-        results, scalars = jnp.zeros((len(pv), width)), {width - 2: theta, width - 1: pv}
-        for table, column, *own in zip(chain.slopes, layout.columns, weights, reads, strict=True):
-            for weight, slot in (
-                zip(*map(jax.tree.leaves, own), strict=True) if table is not None else ()
-            ):
-                if column is None:
-                    results += (
-                        (weight[..., None] * take(table, slot)).reshape(len(pv), -1, width).sum(1)
-                    )
-                else:
-                    part = (weight * take(table, slot)).reshape(len(pv), -1).sum(1)
-                    scalars[column] = scalars.get(column, 0.0) + part
-        for column, values in scalars.items():
-            results += values[:, None] * (np.arange(width) == column)[None, :].astype(float)
-        return results
+        weights, (pv, theta) = tile_slopes(tiles, terms, look_up(chain.tables, reads), clock)
+        return _carried(layout, chain.slopes, weights, reads, theta, pv)
 
-    return sum_by_owner(tiles, tile, width)
+    return sum_by_owner(tiles, tile, layout.width)
 
 
-@functools.partial(tile_kernel, is_rare=True)
+@tile_kernel
 def _owner_greeks(
     tiles: Tiles, clock: Clock, layout: Static[_Layout], chain: _Chain, direction: _Chain | None
 ) -> tuple[Float[Array, "owners columns"], Float[Array, "owners columns"] | None]:
@@ -100,13 +98,33 @@ def _owner_greeks(
     return (results(chain), None) if direction is None else jax.jvp(results, (chain,), (direction,))
 
 
+def _greeks_in_a_kernel(
+    chunk: Chunk, clock: Clock, layout: _Layout, chain: _Chain, direction: _Chain | None
+) -> tuple[Any, Any]:
+    return _owner_greeks(chunk.tiles, clock, Static(layout), chain, direction)
+
+
+@np.errstate(all="ignore")  # What is not finite is reported by trade.
+def _greeks_by_rows(
+    chunk: Chunk, clock: Clock, layout: _Layout, chain: _Chain, direction: _Chain | None
+) -> tuple[Any, Any]:
+    """What ``_owner_greeks`` gives, from the kernel that other measures use too."""
+    rows = row_slopes(chunk, Point(chain.tables, clock), direction and direction.tables)
+    reads = Levels(**{name: chunk.slots(name) for name in chunk.tiles.kinds})
+    results = chunk.by_owner(
+        _carried(layout, chain.slopes, rows.levels, reads, rows.time, rows.value)
+    )
+    if direction is None or rows.change is None:
+        return results, None
+    change = _carried(layout, chain.slopes, rows.change, reads)
+    return results, chunk.by_owner(change + _carried(layout, direction.slopes, rows.levels, reads))
+
+
 class _ChainRule:
     """The slopes of every table in every sensitivity and in time, which is the last column."""
 
-    def __init__(
-        self, bound: Bound, market: Market, second_order: bool, same_kernels: bool
-    ) -> None:
-        self.expansion = expansion = Expansion(bound, market, second_order or same_kernels)
+    def __init__(self, bound: Bound, market: Market, second_order: bool) -> None:
+        self.expansion = expansion = Expansion(bound, market, second_order)
         self.sensitivities = [
             (kind, one)
             for kind in bound.kinds.values()
@@ -150,20 +168,14 @@ class _ChainRule:
         ] * kind.ages
 
     def for_rows(
-        self, kinds: tuple[str, ...], is_padded: bool
+        self, kinds: tuple[str, ...]
     ) -> tuple[list[int], _Layout, _Chain, dict[str, _Chain]]:
-        """For rows that read these kinds: the only columns that they can move, and all cut to those.
-
-        With spare columns in front, and spare slots, one kernel serves many markets.
-        """
+        """For rows that read these kinds: the only columns that they can move, and all cut to those."""
         moved = {name: own for name in kinds if (own := self.moved_by(name))}
         columns = sorted({self.steps.shape[1] - 1}.union(*moved.values()))
         width = len(columns) + 1
-        spare = -width % (_DEAR_COLUMNS if is_padded else _VECTOR_WIDTH)
+        spare = -width % _VECTOR_WIDTH
         lone = {name: spare + columns.index(own[0]) for name, own in moved.items() if len(own) == 1}
-
-        def padded(table: Array | np.ndarray) -> np.ndarray:
-            return pad(np.asarray(table), max(len(table), _DEAR_SLOTS * is_padded))
 
         def cut_down(chain: _Chain) -> _Chain:
             slopes = {name: getattr(chain.slopes, name) for name in moved}
@@ -174,7 +186,7 @@ class _ChainRule:
                 for name, own in slopes.items()
             }
             tables = Levels(**{name: getattr(chain.tables, name) for name in kinds})
-            return jax.device_put(jax.tree.map(padded, _Chain(tables, Levels(**slopes))))
+            return jax.device_put(_Chain(tables, Levels(**slopes)))
 
         directions = {
             name: cut_down(x)
@@ -184,23 +196,18 @@ class _ChainRule:
         return columns, _Layout(spare + width, Levels(**lone)), cut_down(self.chain), directions
 
 
-def _needs(tiles: Tiles) -> tuple[tuple[str, ...], bool]:
-    return tiles.kinds, is_dear(tiles.pricer)
-
-
-def trade_greeks(
-    bound: Bound, market: Market, *, second_order: bool, same_kernels: bool = False
-) -> Greeks:
-    """Without ``second_order`` there are no ``bends``. ``same_kernels`` still uses their kernels."""
-    rule = _ChainRule(bound, market, second_order, same_kernels)
+def trade_greeks(bound: Bound, market: Market, *, second_order: bool) -> Greeks:
+    """Without ``second_order`` there are no ``bends``."""
+    rule = _ChainRule(bound, market, second_order)
     at, size = rule.expansion.at, len(bound.book)
-    chains = {one: rule.for_rows(*one) for one in {_needs(chunk.tiles) for chunk in bound.chunks}}
+    chains = {kinds: rule.for_rows(kinds) for kinds in {c.tiles.kinds for c in bound.chunks}}
 
-    def differentiate(tiles: Tiles) -> tuple[Array, dict[str, Array | None]]:
-        _, layout, chain, directions = chains[_needs(tiles)]
-        along = functools.partial(_owner_greeks, tiles, at.clock, Static(layout), chain)
+    def differentiate(chunk: Chunk) -> tuple[Any, dict[str, Any]]:
+        _, layout, chain, directions = chains[chunk.tiles.kinds]
+        greeks = _greeks_by_rows if goes_by_rows(chunk) else _greeks_in_a_kernel
+        along = functools.partial(greeks, chunk, at.clock, layout, chain)
         results = {name: along(direction) for name, direction in directions.items()}
-        first = next(iter(results.values())) if results else along(chain if same_kernels else None)
+        first = next(iter(results.values())) if results else along(None)
         return first[0], {name: change for name, (_, change) in results.items()}
 
     slopes = {name: np.zeros((size, len(own))) for name, own in rule.columns.items()}
@@ -210,7 +217,7 @@ def trade_greeks(
         np.zeros((2, size)),
     )
     for chunk, (results, changes) in run(this_hosts(bound), differentiate):
-        columns, totals = chains[_needs(chunk.tiles)][0], np.asarray(results)
+        columns, totals = chains[chunk.tiles.kinds][0], np.asarray(results)
         chunk.add_to(theta, totals[:, -2])
         chunk.add_to(pv, totals[:, -1])
         for name, own in rule.columns.items():

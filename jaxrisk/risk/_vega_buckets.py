@@ -2,37 +2,22 @@
 
 from collections.abc import Sequence
 
-import jax
 import numpy as np
 import pandas as pd
-from jax import Array
 
 from jaxrisk.engine._binding import Bound, bind
 from jaxrisk.engine._book import Book
-from jaxrisk.engine._kernels import Point, map_rows, row_value, tile_kernel
-from jaxrisk.engine._levels import levels, stages
+from jaxrisk.engine._expansion import point_for_slopes
+from jaxrisk.engine._kernels import Point
+from jaxrisk.engine._levels import stages
 from jaxrisk.engine._present_value import require_finite, run
+from jaxrisk.engine._row_slopes import row_slopes
 from jaxrisk.engine._slopes import OnDemand
-from jaxrisk.engine._tiles import Tiles
 from jaxrisk.market._market import Market
 from jaxrisk.market.kinds._kind import Kind, Ladder
-from jaxrisk.market.kinds._table import Levels
-from jaxrisk.runtime._kernels import Static
 
 _COLOURS_AT_ONCE = 16
 Sparse = tuple[np.ndarray, tuple[np.ndarray, np.ndarray]]
-
-
-@tile_kernel
-def _row_slopes(tiles: Tiles, at: Point, kind: Static[str]) -> Array:
-    def slope(terms: object, seen: Levels) -> Array:
-        def value(level: Array) -> Array:
-            return row_value(tiles, terms, seen._replace(**{kind.value: level}), at.clock)
-
-        level = getattr(seen, kind.value)
-        return (jax.grad if level.ndim else jax.jacfwd)(value)(level)
-
-    return map_rows(tiles, at.tables, slope)
 
 
 def _joined(parts: Sequence[tuple[np.ndarray, ...]]) -> Sparse:
@@ -42,17 +27,9 @@ def _joined(parts: Sequence[tuple[np.ndarray, ...]]) -> Sparse:
 
 def _trades_in_levels(bound: Bound, at: Point, name: str) -> Sparse:
     parts = []
-    for chunk, slopes in run(
-        bound.reading(name), lambda t: _row_slopes(t, at.read_by(t), Static(name))
-    ):
-        count, size = len(chunk.last_day), chunk.tiles.owner.size
-        own, slots = (
-            np.reshape(np.asarray(x), (size, -1))[:count]
-            for x in (slopes, getattr(chunk.tiles.reads, name))
-        )
-        parts.append(
-            (own.ravel(), np.repeat(chunk.trades_of(np.arange(count)), own.shape[1]), slots.ravel())
-        )
+    for chunk, rows in run(bound.reading(name), lambda chunk: row_slopes(chunk, at)):
+        own, slots = getattr(rows.levels, name), chunk.slots(name)
+        parts.append((own.ravel(), np.repeat(chunk.trades, own.shape[1]), slots.ravel()))
     return _joined(parts)
 
 
@@ -87,7 +64,7 @@ def vega_buckets(book: Book, market: Market) -> pd.DataFrame:
     ):
         from scipy.sparse import csr_array
 
-        at, ladder = levels(bound, market), kind.ladder()
+        at, ladder = point_for_slopes(bound, market), kind.ladder()
         slots = len(getattr(at.tables, kind.name))
         left = csr_array(_trades_in_levels(bound, at, kind.name), (len(book), slots))
         right = csr_array(

@@ -225,7 +225,7 @@ def _deltas(
     bound: Bound, moved: Callable[[float], Market], name: str, unit: np.ndarray | float = 1.0
 ) -> _Revalue:
     def revalue(h: float, pending: np.ndarray) -> np.ndarray:
-        found = trade_greeks(bound.only(pending), moved(h), second_order=False, same_kernels=True)
+        found = trade_greeks(bound.only(pending), moved(h), second_order=False)
         return unit * found.slopes[name].sum(axis=1)
 
     return revalue

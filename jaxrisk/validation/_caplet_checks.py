@@ -80,7 +80,7 @@ def caplets_of(bound: Bound, market: Market) -> CapletPoint:
     tables, _ = levels(bound, market)
     points = [np.zeros((len(CapletPoint._fields), 0))]
     lognormal = [caplet_pricer("lognormal", how) for how in ("simple", "continuous", "overnight")]
-    for tiles, _, last_day, _ in bound.chunks:
+    for tiles, _, last_day, *_ in bound.chunks:
         if tiles.pricer in lognormal:
             caplet, seen = jax.device_get((tiles.terms, look_up(tables, tiles.reads)))
             t, T = (

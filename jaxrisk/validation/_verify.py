@@ -6,7 +6,7 @@ import pandas as pd
 
 from jaxrisk._errors import require
 from jaxrisk.engine._binding import bind
-from jaxrisk.engine._book import Book
+from jaxrisk.engine._book import Book, with_ledger
 from jaxrisk.engine._present_value import present_value
 from jaxrisk.market._market import Market
 from jaxrisk.runtime._devices import side_by_side
@@ -33,7 +33,7 @@ def _built_in_checks() -> list[Check]:
         check_cos_gradients(),
         check_short_rates(),
     ]
-    greeks = check_book(bind(book, market, quiet=True), market)
+    greeks = check_book(bind(with_ledger(book, shares_work=True), market, quiet=True), market)
     # The longest go first.
     own, values, *others = side_by_side([greeks, check_values(with_baskets, market), *formulas])
     return [*itertools.chain(*others, own, values)]
@@ -50,6 +50,7 @@ def verify(book: Book | None = None, market: Market | None = None) -> pd.DataFra
     require((book is None) == (market is None), "Give a book together with its market, or neither.")
     if book is None or market is None:
         return pd.DataFrame(_built_in_checks())
+    book = with_ledger(book, shares_work=True)
     present_value(book, market)
     bound = bind(book, market, quiet=True)
     formulas = [*check_caplets(caplets_of(bound, market)), *check_europeans(book, market)]

@@ -18,7 +18,7 @@ import pytest
 import jaxrisk as jr
 from jaxrisk import models
 from jaxrisk.calibration._optimise import minimise
-from jaxrisk.engine import _expansion, _present_value
+from jaxrisk.engine import _expansion, _gradient, _present_value, _row_slopes
 from jaxrisk.engine._binding import bind
 from jaxrisk.risk import _greeks
 from jaxrisk.risk.scenarios import _grid, _revaluation, _tables
@@ -203,8 +203,9 @@ def test_the_main_kernels_lower_for_cuda_with_no_host_callback(monkeypatch):
 
     for module, name in (
         (_present_value, "owner_values"),
-        (_present_value, "_values_and_gradient"),
+        (_gradient, "_values_and_gradient"),
         (_greeks, "_owner_greeks"),
+        (_row_slopes, "_second_order"),
         (_revaluation, "_totals"),
         (_revaluation, "_row_values"),
         (_tables, "_across"),
@@ -213,11 +214,11 @@ def test_the_main_kernels_lower_for_cuda_with_no_host_callback(monkeypatch):
         (_grid, "_correction"),
     ):
         monkeypatch.setattr(module, name, functools.partial(spy, name, getattr(module, name)))
-    book, history = book_of(CALL, STOCK), history_of(251, prices=price_frame())
+    book, history = book_of(CALL, *[STOCK] * 4097), history_of(251, prices=price_frame())
     jr.value(book, history.market())
     for method in ("parametric", "grid"):
         jr.value_at_risk(book, history, method=method, scenarios=1000)
-    assert len(calls) == 9
+    assert len(calls) == 10
     monkeypatch.undo()
 
     mixed = book_of(*EVERY_PRODUCT)

@@ -12,7 +12,7 @@ import pandas as pd
 from jaxrisk._errors import InputError, count, require, warn
 from jaxrisk.dates._days import DateLike, day_number, to_date, to_datetimes
 from jaxrisk.engine._binding import Bound, bind
-from jaxrisk.engine._book import Book
+from jaxrisk.engine._book import Book, with_ledger
 from jaxrisk.engine._present_value import values_on
 from jaxrisk.market._history import History
 from jaxrisk.market._market import Market
@@ -111,6 +111,8 @@ def backtest(
     final = history.market(
         None if end is None else min(np.datetime64(to_date(day_number(end))), history.dates[-1])
     )
+    # Day after day, the kernels that are quickest to run repay their compiling.
+    book = with_ledger(book, shares_work=False)
     whole = bind(book, final, Span(stated_fixings=False), quiet=True)
     observed = Observed.of(whole, final)
     # Series that the book does not use may come and go, and only slow each day down.

@@ -6,42 +6,24 @@ the chain rule in NumPy. A term that crosses two quotes is shared equally betwee
 
 from typing import NamedTuple
 
-import jax
 import numpy as np
 import pandas as pd
-from jax import Array, lax
-from jaxtyping import Float, PyTree
+from jaxtyping import Float
 
 from jaxrisk.engine._binding import Bound
 from jaxrisk.engine._expansion import Expansion
-from jaxrisk.engine._kernels import Point, look_up, row_value
 from jaxrisk.engine._levels import Stage, stage_levels, stages
 from jaxrisk.engine._present_value import require_finite, run, this_hosts
-from jaxrisk.engine._tiles import Tiles
+from jaxrisk.engine._row_slopes import row_slopes
 from jaxrisk.market._market import Market
 from jaxrisk.market.kinds._kind import Kind
 from jaxrisk.market.kinds._table import Levels
 from jaxrisk.risk._holding import held_over
 from jaxrisk.runtime._hosts import sum_over_hosts
-from jaxrisk.runtime._kernels import large_kernel
 
 OTHER = "other"
 """What no risk factor names, such as recoveries."""
 ORDERS = ["first_order", "second_order"]
-
-
-@large_kernel
-def _row_slopes(tiles: Tiles, at: Point, move: Levels) -> tuple[Levels, Levels]:
-    """Each row's slopes in what it reads, and their change along the move."""
-
-    def tile(own: tuple[PyTree, Levels]) -> tuple[Levels, Levels]:
-        terms, reads = tiles.terms_of(own[0]), own[1]
-        slopes = jax.vmap(jax.grad(lambda terms, seen: row_value(tiles, terms, seen, at.clock), 1))
-        return jax.jvp(
-            lambda seen: slopes(terms, seen), (look_up(at.tables, reads),), (look_up(move, reads),)
-        )
-
-    return lax.map(tile, (tiles.own, tiles.reads))
 
 
 def _labels(kind: Kind, market: Market) -> dict[int, str]:
@@ -121,18 +103,13 @@ class MarketMove:
         move = Levels(**{name: sum(path[name][0] for path in paths.values()) for name in slopes})
         by_trade = {title: np.zeros(len(bound.book)) for title in paths}
         by_slot = {name: np.zeros((2, len(own))) for name, own in self._direct.items()}
-
-        def differentiate(tiles: Tiles) -> tuple[Levels, Levels]:
-            return _row_slopes(tiles, self.at.read_by(tiles), tiles.read_of(move))
-
         is_still = not any(np.any(table) for table in move)
-        for chunk, results in () if is_still else run(this_hosts(bound), differentiate):
-            trade = chunk.trades_of(np.arange(len(chunk.last_day)))
+        moving = () if is_still else run(this_hosts(bound), lambda c: row_slopes(c, self.at, move))
+        for chunk, rows in moving:
+            trade = chunk.trades
             for name in chunk.tiles.kinds:
-                slot, slope, change = (
-                    np.hstack([_by_row(x, len(trade)) for x in jax.tree.leaves(getattr(own, name))])
-                    for own in (chunk.tiles.reads, *results)
-                )
+                slot = chunk.slots(name)
+                slope, change = getattr(rows.levels, name), getattr(rows.change, name)
                 for totals, weights in zip(by_slot[name], (slope, change), strict=True):
                     totals += np.bincount(slot.ravel(), weights.ravel(), len(totals))
                 for title, path in paths.items():
@@ -177,7 +154,3 @@ class MarketMove:
                 table.assign(is_relative=kind.is_relative)[(labels != OTHER) | own.any(axis=0)]
             )
         return pd.concat(tables)
-
-
-def _by_row(array: Array, rows: int) -> Float[np.ndarray, "rows reads"]:
-    return np.asarray(array).reshape(array.shape[0] * array.shape[1], -1)[:rows]

@@ -9,8 +9,9 @@ from jax import Array
 from jaxtyping import Float
 
 from jaxrisk.engine._expansion import Expansion
+from jaxrisk.engine._gradient import summed, values_and_gradient
 from jaxrisk.engine._kernels import Point, owner_values, tile_kernel
-from jaxrisk.engine._present_value import by_trade, run, summed, values_and_gradient
+from jaxrisk.engine._present_value import by_trade, run
 from jaxrisk.engine._tiles import Tiles
 from jaxrisk.market.kinds._kind import Clock
 from jaxrisk.market.kinds._table import Levels
@@ -69,7 +70,7 @@ class DeltaGamma:
             [],
         )
         column_of[self._places] = np.arange(size)
-        for _, (own, columns, rows) in run(self.exact.bound, self._through_rows):
+        for _, (own, columns, rows) in run(self.exact.bound, lambda c: self._through_rows(c.tiles)):
             hessian[columns, :-1] += rows
             parts.append(own)
         slopes = summed(parts)
@@ -93,7 +94,9 @@ class DeltaGamma:
         bends = {name: own.bent(step).push(step) for name, own in expansion.slopes.items()}
         path = expansion.at, expansion.tangent(step), Point(Levels(**bends), Clock(*np.zeros(3)))
         return by_trade(
-            self.exact.bound, lambda t: _along_a_path(t, *(x.read_by(t) for x in path)), 2
+            self.exact.bound,
+            lambda c: _along_a_path(c.tiles, *(x.read_by(c.tiles) for x in path)),
+            2,
         )
 
     def trade_profit(self, moves: np.ndarray, weights: np.ndarray) -> np.ndarray:

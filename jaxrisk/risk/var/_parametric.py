@@ -5,19 +5,16 @@ import math
 import statistics
 from typing import Any, NamedTuple
 
-import jax
 import numpy as np
 import pandas as pd
-from jax import Array
 from jaxtyping import Float
 
 from jaxrisk._errors import warn
 from jaxrisk.dates._days import DAYS_PER_YEAR, to_datetimes
 from jaxrisk.engine._binding import Bound
 from jaxrisk.engine._expansion import Expansion
-from jaxrisk.engine._kernels import Point, owner_values, tile_kernel
-from jaxrisk.engine._present_value import by_trade, require_finite, values_and_slopes
-from jaxrisk.engine._tiles import Tiles
+from jaxrisk.engine._gradient import Gradient
+from jaxrisk.engine._kernels import Point
 from jaxrisk.market._market import Market
 from jaxrisk.risk._cash_flows import dated_kind
 from jaxrisk.risk._grouping import Grouping
@@ -26,11 +23,6 @@ from jaxrisk.risk.var._risk_model import RiskModel
 from jaxrisk.risk.var._settings import Horizon, Settings
 
 _LARGEST_MAPPING_ERROR = 0.05
-
-
-@tile_kernel
-def _owner_slopes(tiles: Tiles, at: Point, direction: Point) -> Float[Array, " owners"]:
-    return jax.jvp(functools.partial(owner_values, tiles), (at,), (direction,))[1]
 
 
 class _Slopes(NamedTuple):
@@ -55,10 +47,11 @@ class Parametric:
     ) -> None:
         self.bound, self.market, self.model, self.horizon = bound, market, model, horizon
         self._expansion = Expansion(bound, market)
+        self._gradient = Gradient(bound, self._expansion.at)
         self._kind, self._dated = dated_kind(bound).name, dated_kind(bound).dated()
         self._prices = getattr(self._expansion.at.tables, self._kind)
         # The groups' gradients add up to the book's.
-        parts = map(bound.only, grouping.masks()) if grouping else [bound]
+        parts = grouping.masks() if grouping else [None]
         self.values, self._parts = np.zeros(len(bound.book)), list[_Slopes]()
         for values, slopes in map(self._differentiate, parts):
             self.values += values
@@ -77,9 +70,9 @@ class Parametric:
         if settings.split != "delta":
             self._compare_with_delta()
 
-    def _differentiate(self, bound: Bound) -> tuple[np.ndarray, _Slopes]:
+    def _differentiate(self, trades: np.ndarray | None) -> tuple[np.ndarray, _Slopes]:
         expansion = self._expansion
-        values, slopes = values_and_slopes(bound, expansion.at)
+        values, slopes = self._gradient.of(trades)
         theta, weights = expansion.gradient(slopes)[-1], getattr(slopes.tables, self._kind)
         others = slopes._replace(tables=slopes.tables._replace(**{self._kind: None}))
         places, scales = self.model.factors.in_steps(expansion)
@@ -136,14 +129,6 @@ class Parametric:
         var, es = self._multiples * self._deviation + self.time_decay
         return float(var), float(es)
 
-    def _trade_slopes(self, direction: Point) -> np.ndarray:
-        at = self._expansion.at
-        slopes = by_trade(
-            self.bound, lambda t: _owner_slopes(t, at.read_by(t), direction.read_by(t))
-        )
-        require_finite(self.bound, at, slopes)
-        return slopes
-
     def contributions(self) -> np.ndarray:
         """Each trade's part of the VaR and of the ES."""
         (near, far, near_share, far_share), marginal = self._split, self._marginal
@@ -153,10 +138,10 @@ class Parametric:
         if self._prices is not None:
             per_flow = near_share * marginal[near] + far_share * marginal[far]
             tables = tables._replace(**{self._kind: per_flow * self._prices})
-        parts = np.outer(self._trade_slopes(Point(tables, clock)), self._multiples)
+        parts = np.outer(self._gradient.along(Point(tables, clock)), self._multiples)
         if days := self.horizon.calendar_days:
             ageing = self._expansion.tangent(step(0 * move, days))
-            parts -= self._trade_slopes(ageing)[:, None]
+            parts -= self._gradient.along(ageing)[:, None]
         return parts
 
     def details(self) -> dict[str, Any]:
