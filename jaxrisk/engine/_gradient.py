@@ -43,7 +43,7 @@ def summed(slopes: Sequence[Point]) -> Point:
 
 
 class Gradient:
-    """A book at one point. Rows that go by rows are differentiated once, whatever is asked."""
+    """A book at one point. A chunk that goes by rows is differentiated once, whatever is asked."""
 
     def __init__(self, bound: Bound, at: Point) -> None:
         self._bound, self._at, self._found = bound, at, dict[int, RowSlopes]()

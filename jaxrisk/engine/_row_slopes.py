@@ -29,8 +29,13 @@ class RowSlopes(NamedTuple):
 
 
 def goes_by_rows(chunk: Chunk) -> bool:
-    """Whether a kernel of a measure's own would take longer to compile or load than it would save."""
-    return is_dear(chunk.tiles.pricer) or chunk.tiles.is_slight
+    """Whether a kernel of a measure's own would take longer to compile or load than it would save.
+
+    What it saves grows with the levels that a row reads.
+    """
+    tiles = chunk.tiles
+    reads = sum(slots.size for slots in jax.tree.leaves(tiles.reads)) / tiles.owner.size
+    return tiles.is_slight or (is_dear(tiles.pricer) and tiles.pricer.cost >= reads)
 
 
 def tile_slopes(

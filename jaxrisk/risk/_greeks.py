@@ -23,7 +23,7 @@ from jaxrisk.market._market import Market
 from jaxrisk.market.kinds._kind import Clock, Kind, Sensitivity
 from jaxrisk.market.kinds._table import Levels
 from jaxrisk.runtime._hosts import sum_over_hosts
-from jaxrisk.runtime._kernels import Static
+from jaxrisk.runtime._kernels import Static, is_traced
 
 _VECTOR_WIDTH = 4
 
@@ -59,6 +59,16 @@ class _Layout(NamedTuple):
     columns: Levels
 
 
+def _weighted_sums(weights: Any, table: Any, slots: Any) -> Any:
+    """By row. XLA would not fuse a matrix product, and NumPy takes four times as long without one."""
+    count, shape = len(slots), np.shape(table)[1:]
+    if is_traced(weights):
+        products = weights.reshape(*weights.shape, *[1] * len(shape)) * take(table, slots)
+        return products.reshape(count, -1, *shape).sum(1)
+    read = np.asarray(table).reshape(len(table), -1).take(slots, axis=0)
+    return (weights[:, None] @ read).reshape(count, *shape)
+
+
 def _carried(layout: _Layout, slopes: Levels, weights: Levels, reads: Levels, *last: Any) -> Any:
     """From rows' slopes in their levels to their results, which end with ``last``. NumPy or JAX.
 
@@ -70,11 +80,10 @@ def _carried(layout: _Layout, slopes: Levels, weights: Levels, reads: Levels, *l
         for weight, slot in (
             zip(*map(jax.tree.leaves, own), strict=True) if table is not None else ()
         ):
+            part = _weighted_sums(weight, table, slot)
             if column is None:
-                part = weight[..., None] * take(table, slot)
-                results = results + part.reshape(len(slot), -1, width).sum(1)
+                results = results + part
             else:
-                part = (weight * take(table, slot)).reshape(len(slot), -1).sum(1)
                 scalars[column] = scalars.get(column, 0.0) + part
     for column, values in scalars.items():
         results = results + values[:, None] * (np.arange(width) == column)[None, :].astype(float)
