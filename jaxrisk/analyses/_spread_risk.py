@@ -22,7 +22,8 @@ def spread_risk(book: Book, market: Market) -> pd.DataFrame:
     require(bound.chunks, "The book has no live credit trade.")
     # It usually follows ``value``, whose kernel this then shares.
     expansion, names = Expansion(bound, market, second_order=True), bound.kinds[Spreads.name].names
-    gradient = expansion.gradient(Gradient(bound, expansion.at).of()[1])
+    _, (in_tables,) = Gradient(bound, expansion.at).by_group()
+    gradient = expansion.gradient(in_tables)
     slopes = gradient[expansion.places[Spreads.name][: len(names)]]
     table = pd.DataFrame(
         slopes[:, :-1] * BASIS_POINT, pd.Index(names, name="name"), market.spread_tenors

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jaxtyping import Bool, Float
+from jaxtyping import Float, Int
 
 from jaxrisk.engine._binding import Bound
 from jaxrisk.engine._kernels import Point, owner_values, tile_kernel
@@ -53,43 +53,51 @@ class Gradient:
             self._found[id(chunk)] = row_slopes(chunk, self._at)
         return self._found[id(chunk)]
 
-    def _of_chunk(
-        self, chunk: Chunk, trades: Bool[np.ndarray, " trades"]
-    ) -> tuple[np.ndarray, Array | np.ndarray, Point]:
-        """Some trades' positions, their values, and the gradient of their sum."""
-        at = self._at.read_by(chunk.tiles)
-        if not goes_by_rows(chunk):
-            part = chunk if trades[chunk.positions].all() else chunk.only(trades)
-            return part.positions, *_values_and_gradient(part.tiles, at)
-        rows, kept = self._rows(chunk), trades[chunk.trades]
-        tables = {
-            name: np.bincount(
-                chunk.slots(name)[kept].ravel(),
-                getattr(rows.levels, name)[kept].ravel(),
-                len(getattr(at.tables, name)),
-            )
-            for name in chunk.tiles.kinds
-        }
-        own, clock = trades[chunk.positions], Clock(*np.array([rows.time[kept].sum(), 0, 0]))
-        return chunk.positions[own], chunk.by_owner(rows.value)[own], Point(Levels(**tables), clock)
+    def by_group(
+        self, codes: Int[np.ndarray, " trades"] | None = None
+    ) -> tuple[Float[np.ndarray, " trades"], list[Point]]:
+        """Each trade's value, and the gradient of each group's in the tables and the clock.
 
-    def of(
-        self, trades: Bool[np.ndarray, " trades"] | None = None
-    ) -> tuple[Float[np.ndarray, " trades"], Point]:
-        """The values of some trades or all, and the gradient of their sum in the tables and the clock."""
-        chosen = np.ones(len(self._bound.book), bool) if trades is None else trades
-        bound = self._bound.holding(chosen)
+        It takes one pass, however many groups there are. By default the book is one.
+        """
+        codes = np.zeros(len(self._bound.book), int) if codes is None else codes
+        bound, at, count = self._bound, self._at, int(codes.max()) + 1
         read = {name for chunk in bound.chunks for name in chunk.tiles.kinds}
-        zeros = {name: np.zeros(np.shape(getattr(self._at.tables, name))) for name in read}
-        totals, slopes = np.zeros(len(chosen)), Point(Levels(**zeros), Clock(*np.zeros(3)))
-        # A chunk stays with one host, whichever trades are asked for.
-        mine = this_hosts(self._bound).holding(chosen)
-        for _, (positions, values, own) in run(mine, lambda one: self._of_chunk(one, chosen)):
-            totals[positions] += np.asarray(values)[: len(positions)]
-            slopes = summed([slopes, own])
-        totals, slopes = jax.tree.map(sum_over_hosts, (totals, slopes))
-        require_finite(bound, self._at, totals)
-        return totals, slopes
+        tables = {name: np.zeros((count, len(getattr(at.tables, name)))) for name in read}
+        values, times = np.zeros(len(codes)), np.zeros(count)
+
+        def differentiate(chunk: Chunk) -> RowSlopes | tuple[Array, Point]:
+            if goes_by_rows(chunk):
+                return self._rows(chunk)
+            if np.ptp(codes[chunk.positions]):
+                return row_slopes(chunk, at)
+            return _values_and_gradient(chunk.tiles, at.read_by(chunk.tiles))
+
+        for chunk, found in run(this_hosts(bound), differentiate):
+            if isinstance(found, RowSlopes):
+                code = codes[chunk.trades]
+                chunk.add_to(values, chunk.by_owner(found.value))
+                times += np.bincount(code, found.time, count)
+                for name in chunk.tiles.kinds:
+                    places = code[:, None] * tables[name].shape[1] + chunk.slots(name)
+                    np.add.at(
+                        tables[name].ravel(), places.ravel(), getattr(found.levels, name).ravel()
+                    )
+            else:
+                code, (by_owner, slopes) = codes[chunk.positions[0]], found
+                chunk.add_to(values, np.asarray(by_owner))
+                times[code] += slopes.clock.time
+                for name in chunk.tiles.kinds:
+                    tables[name][code] += getattr(slopes.tables, name)
+        values, times, tables = jax.tree.map(sum_over_hosts, (values, times, tables))
+        require_finite(bound, at, values)
+        return values, [
+            Point(
+                Levels(**{name: x[code] for name, x in tables.items()}),
+                Clock(*np.array([time, 0, 0])),
+            )
+            for code, time in enumerate(times)
+        ]
 
     def along(self, direction: Point) -> Float[np.ndarray, " trades"]:
         """Each trade's slope along a change in the tables and the time."""

@@ -53,11 +53,12 @@ def passes(monkeypatch):
     return calls
 
 
-def test_rows_and_fused_kernels_give_the_same_risk(history, monkeypatch):
+@pytest.mark.parametrize("by", ["desk", "type"])
+def test_rows_and_fused_kernels_give_the_same_risk(history, monkeypatch, by):
     def risk(by_rows):
         book, market = labelled(trades(CAP, BOND, CALL, count=40)), history.market()
         assert {*map(_row_slopes.goes_by_rows, bind(book, market).chunks)} == {by_rows}
-        var = jr.value_at_risk(book, history, by="desk", decay=True)
+        var = jr.value_at_risk(book, history, by=by, decay=True)
         return jr.value(book, market, buckets=True), var.trades, var.groups, var.vertices
 
     lone_tiles = risk(True)

@@ -51,11 +51,9 @@ class Parametric:
         self._kind, self._dated = dated_kind(bound).name, dated_kind(bound).dated()
         self._prices = getattr(self._expansion.at.tables, self._kind)
         # The groups' gradients add up to the book's.
-        parts = grouping.masks() if grouping else [None]
-        self.values, self._parts = np.zeros(len(bound.book)), list[_Slopes]()
-        for values, slopes in map(self._differentiate, parts):
-            self.values += values
-            self._parts.append(slopes)
+        self.values, parts = self._gradient.by_group(grouping.codes if grouping else None)
+        self._places, self._scales = model.factors.in_steps(self._expansion)
+        self._parts = [*map(self._carried, parts)]
         self._slopes = _Slopes(*map(sum, zip(*self._parts, strict=True)))  # type: ignore[arg-type]
         self.time_decay = self._slopes.time_decay
         self._split = self._split_slots(settings.split)
@@ -70,16 +68,14 @@ class Parametric:
         if settings.split != "delta":
             self._compare_with_delta()
 
-    def _differentiate(self, trades: np.ndarray | None) -> tuple[np.ndarray, _Slopes]:
-        expansion = self._expansion
-        values, slopes = self._gradient.of(trades)
-        theta, weights = expansion.gradient(slopes)[-1], getattr(slopes.tables, self._kind)
+    def _carried(self, slopes: Point) -> _Slopes:
+        expansion, days = self._expansion, self.horizon.calendar_days
+        weights = getattr(slopes.tables, self._kind)
         others = slopes._replace(tables=slopes.tables._replace(**{self._kind: None}))
-        places, scales = self.model.factors.in_steps(expansion)
-        return values, _Slopes(
+        return _Slopes(
             np.zeros(len(self._dated.day)) if weights is None else weights * self._prices,
-            self.model.exposures(expansion.gradient(others)[places] * scales),
-            float(-self.horizon.calendar_days * theta) + 0.0,
+            self.model.exposures(expansion.gradient(others)[self._places] * self._scales),
+            float(-days * expansion.gradient(slopes)[-1]) + 0.0 if days else 0.0,
         )
 
     def _mapped(self, split: Split, slopes: _Slopes) -> tuple[np.ndarray, float]:
