@@ -89,7 +89,7 @@ class StressJob:
             Figures(
                 total.to_dict() | dict.fromkeys(("profit", "standalone_profit"), total[worst]),
                 groups,
-                {f"Worst scenario: {worst}": total[worst]},
+                {f"Profit in worst scenario, {worst}": total[worst]},
             ),
         )
 

@@ -50,7 +50,8 @@ class Formatted(NamedTuple):
 def format_section(section: Section) -> Formatted:
     frame, title, total = section.table, section.title, section.total
     if section.rank_by and len(frame) > MOST_ROWS:
-        title += f" (the {MOST_ROWS} largest of {len(frame):,}; --out and --json give them all)"
+        cut = f"{MOST_ROWS} largest of {len(frame):,}; --out and --json give them all"
+        title = f"{title} (the {cut})" if title else f"The {cut}"
         sizes = frame[[section.rank_by]].iloc[:, -1].abs().fillna(0)
         frame = frame.loc[sizes.nlargest(MOST_ROWS).index]
     cells, footer = [], []
@@ -66,7 +67,7 @@ def format_section(section: Section) -> Formatted:
             footer.append("" if footer else "total")
     header, numeric = [inert(name) for name in frame], [kind.kind in "fiu" for kind in frame.dtypes]
     return Formatted(
-        inert(title.lstrip()),
+        inert(title),
         header,
         numeric,
         list(zip(*cells, strict=True)),

@@ -1,6 +1,7 @@
 """jaxrisk var"""
 
 import dataclasses
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 from jaxrisk._errors import require
@@ -16,6 +17,7 @@ from jaxrisk.cli._options import (
 )
 from jaxrisk.cli._output import Figures, Result, emit, records
 from jaxrisk.cli._tables import Section, amount_format
+from jaxrisk.io.tables._source import split_options
 
 if TYPE_CHECKING:
     from jaxrisk import ValueAtRisk
@@ -143,9 +145,12 @@ def _figures(job: VarJob, result: "ValueAtRisk", level: str) -> Figures:
                     formats={"share": "z.0%"},
                 )
             )
-    return Figures(
-        total, result.groups, {f"{level} VaR": result.var, f"{level} ES": result.es}, lead
-    )
+    headline = {f"{level} VaR": result.var, f"{level} ES": result.es}
+    if job.add and result.incremental_var is not None:
+        headline[f"Change in VaR with {Path(split_options(job.add)[0]).name}"] = (
+            result.incremental_var
+        )
+    return Figures(total, result.groups, headline, lead)
 
 
 def _result(desk: Desk, job: VarJob, result: "ValueAtRisk") -> Result:

@@ -67,6 +67,7 @@ def test_the_workbook_and_the_report_hold_the_answer(run, tmp_path):
     opening = page[: page.index("<nav>")]
     for text in (f"{whole['var']['var']:,.0f}", "Largest sources of VaR", "Profit explained"):
         assert text in opening
+    assert f"VaR with more.csv</dt><dd>{whole['var']['incremental_var']:,.2f}" in opening
 
 
 def test_a_breach_exits_1_and_still_writes_everything(run, tmp_path):
