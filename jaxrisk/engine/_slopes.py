@@ -1,6 +1,7 @@
 """One stage's derivatives in the quotes. A step, or a gradient, is one vector of ``size`` numbers."""
 
 import dataclasses
+import math
 from collections.abc import Iterator
 
 import jax
@@ -16,7 +17,7 @@ from jaxrisk.runtime._kernels import Static, brief_kernel, large_kernel
 Inputs = tuple[Quotes, ...]
 """A stage's own quotes, and then those that it needs."""
 Entries = Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]
-_STEPS_AT_ONCE = 16
+_STEPS_AT_ONCE, _ROWS_IN_A_PRODUCT = 16, 16
 
 
 def _inputs_of(stage: Stage) -> Inputs:
@@ -82,13 +83,16 @@ class Tabulated:
         """The change in the table along a step, or along each column of several."""
         count = self.own.shape[1]
         by_own = np.einsum("si,si...->s...", self.slopes[:, :count], steps[self.own])
-        return by_own + self.slopes[:, count:] @ steps[self.shared]
+        # One large product would wake BLAS's threads, which then spin on the kernels' cores.
+        rows = math.gcd(len(by_own), _ROWS_IN_A_PRODUCT)
+        blocks = self.slopes[:, count:].reshape(-1, rows, len(self.shared))
+        return by_own + (blocks @ steps[self.shared]).reshape(by_own.shape)
 
     def pull(self, weights: np.ndarray) -> np.ndarray:
         """The gradient of a weighted sum of the table."""
         parts = weights[:, None] * self.slopes[:, : self.own.shape[1]]
         gradient = np.bincount(self.own.ravel(), parts.ravel(), self.size).astype(float)
-        gradient[self.shared] += weights @ self.slopes[:, self.own.shape[1] :]
+        gradient[self.shared] += np.einsum("s,si->i", weights, self.slopes[:, self.own.shape[1] :])
         return gradient
 
     def bent(self, step: np.ndarray) -> "Tabulated":
