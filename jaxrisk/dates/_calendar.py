@@ -52,10 +52,15 @@ def move(days: np.ndarray, calendar: str, roll: str, offset: int = 0) -> np.ndar
         return days + offset
     first, last = int(days.min()), int(days.max())
     numpy_roll: Any = roll.replace("_", "")
-    span = to_datetimes(np.arange(first, last + 1))
     business_days = _around(first, last, calendar, offset)
-    moved = np.busday_offset(span, offset, roll=numpy_roll, busdaycal=business_days)
-    return moved.astype(np.int32)[days - first]
+
+    def moved(days: np.ndarray) -> np.ndarray:
+        dates = to_datetimes(days)
+        return np.busday_offset(dates, offset, numpy_roll, busdaycal=business_days).astype(np.int32)
+
+    if days.size <= last - first:
+        return moved(days)
+    return moved(np.arange(first, last + 1)).take(days - first)
 
 
 def is_last_business_day(days: np.ndarray, calendar: str) -> np.ndarray:

@@ -21,6 +21,10 @@ _FIRST_MONTH = int(_MONTHS[0].astype(int))
 _MONTH_STARTS = _MONTHS.astype("datetime64[D]").astype(np.int32)
 _MONTH_LENGTHS = np.diff(_MONTH_STARTS)
 _MONTH_OF_DAY = np.repeat(_MONTHS[:-1].astype(np.int32), _MONTH_LENGTHS)
+_ROW = 32
+_DAY_IN_MONTH = (_MONTH_STARTS[:-1, None] - 1) + np.minimum(
+    np.arange(_ROW, dtype=np.int32), _MONTH_LENGTHS[:, None]
+)
 
 
 def day_number(date: DateLike) -> int:
@@ -51,11 +55,11 @@ def to_datetimes(days: np.ndarray) -> np.ndarray:
 
 
 def month_of(days: np.ndarray) -> np.ndarray:
-    return _MONTH_OF_DAY[days - _MONTH_STARTS[0]]
+    return _MONTH_OF_DAY.take(days - _MONTH_STARTS[0])
 
 
 def month_start(months: np.ndarray) -> np.ndarray:
-    return _MONTH_STARTS[months - _FIRST_MONTH]
+    return _MONTH_STARTS.take(months - _FIRST_MONTH)
 
 
 def day_of_month(days: np.ndarray) -> np.ndarray:
@@ -67,9 +71,8 @@ def is_month_end(days: np.ndarray) -> np.ndarray:
 
 
 def day_in_month(months: np.ndarray, day: np.ndarray) -> np.ndarray:
-    """That day of each month, or the month's last day if it is too short."""
-    index = np.subtract(months, _FIRST_MONTH, dtype=np.intp)
-    return _MONTH_STARTS.take(index) + np.minimum(day, _MONTH_LENGTHS.take(index)) - 1
+    """That day of each month, from 1 to 31, or the month's last day if it is too short."""
+    return _DAY_IN_MONTH.take(months * _ROW + (day - _FIRST_MONTH * _ROW))
 
 
 def weekday(days: np.ndarray) -> np.ndarray:

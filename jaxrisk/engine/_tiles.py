@@ -1,6 +1,7 @@
 """Rows cut into tiles, ready for the kernels."""
 
 import dataclasses
+import itertools
 from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
@@ -16,7 +17,7 @@ from jaxrisk.market.kinds._table import Levels
 from jaxrisk.runtime._devices import each_on_a_core
 from jaxrisk.runtime._kernels import is_traced, pytree, static
 from jaxrisk.runtime._memo import Memo
-from jaxrisk.runtime._tiles import bucket, pad, tiling
+from jaxrisk.runtime._tiles import bucket, pad, pad_together, tiling
 
 _DEAR_COST = 16
 _FEW_ROWS, _LEAST_ROWS, _LEAST_OWNERS = 16, 256, 4096
@@ -105,7 +106,7 @@ class Chunk(NamedTuple):
         return np.hstack(columns) if columns else None
 
     def by_owner(self, by_row: Shaped[np.ndarray, "rows ..."]) -> Shaped[np.ndarray, "owners ..."]:
-        return np.add.reduceat(by_row, np.flatnonzero(is_first(self.trades)))
+        return np.add.reduceat(by_row, _openings(self.trades))
 
     def slots(self, kind: str) -> Int[np.ndarray, "rows reads"]:
         return self.by_row(getattr(self.tiles.reads, kind))
@@ -123,11 +124,8 @@ class Chunk(NamedTuple):
         tiles, of_row = self.tiles, self.trades
         if len(rows := np.flatnonzero(trades[of_row])) == len(of_row):
             return self
-        owner, opening = (
-            np.full(tiles.owner.size, tiles.capacity - 1, np.int32),
-            is_first(of_row[rows]),
-        )
-        owner[: len(rows)] = np.cumsum(opening) - 1
+        owner = _numbered(opening := _openings(of_row[rows]), tiles.owner.size)
+        owner[len(rows) :] = tiles.capacity - 1
         at = np.divmod(pad(rows, owner.size).reshape(tiles.owner.shape), tiles.owner.shape[1])
         own, reads = jax.tree.map(lambda x: np.asarray(x)[at], (tiles.own, tiles.reads))
         kept = jax.device_put(
@@ -147,6 +145,15 @@ class Chunk(NamedTuple):
         totals[slice(at[0], at[-1] + 1) if (np.diff(at) == 1).all() else at] += by_owner[: len(at)]
 
 
+def _openings(runs: np.ndarray) -> np.ndarray:
+    return np.flatnonzero(is_first(runs))
+
+
+def _numbered(openings: np.ndarray, size: int) -> np.ndarray:
+    """The run that each row is in. The last goes on through the padding."""
+    return np.repeat(np.arange(len(openings), dtype=np.int32), np.diff(openings, append=size))
+
+
 def cut(
     rows: Rows, first_day: int, scales: Mapping[str, np.ndarray | None], like: Tiles | None = None
 ) -> Iterator[Chunk]:
@@ -155,31 +162,32 @@ def cut(
     ``scales`` has, by kind, the slot that multiplies the price of each trade in the book. ``like``
     are earlier tiles of the same pricer, whose size is kept.
     """
-    live = np.flatnonzero(rows.last_day > first_day)
-    if not len(live):
+    is_live = rows.last_day > first_day
+    if not (live := int(np.count_nonzero(is_live))):
         return
     cost = bucket(rows.pricer.cost)
     width = max(tiling().rows // cost, 1)
     most = width * tiling().tiles
     is_continued = like is not None and like.owner.size == most
-    size = most if is_continued else min(bucket(len(live), _LEAST_ROWS // cost), most)
+    size = most if is_continued else min(bucket(live, _LEAST_ROWS // cost), most)
     if is_dear(rows.pricer) and 1 < size <= _FEW_ROWS and not is_continued:
         # One at a time they compile in half as long, and padding is skipped.
         width, size = 1, _FEW_ROWS
-    width, count = min(width, size), -(-len(live) // size)
-    pieces: list[Any] = np.array_split(live, count)
-    if len(live) == len(rows.trade):
-        pieces = [slice(piece[0], piece[-1] + 1) for piece in pieces]
-    openings = [is_first(rows.trade[piece]) for piece in pieces]
+    width, count = min(width, size), -(-live // size)
+    ends = (number * (live // count) + min(number, live % count) for number in range(count + 1))
+    pieces: list[Any] = [*itertools.starmap(slice, itertools.pairwise(ends))]
+    if live < len(is_live):
+        pieces = np.array_split(np.flatnonzero(is_live), count)
+    openings = [_openings(rows.trade[piece]) for piece in pieces]
     least = (
         like.capacity - 1
         if like and is_continued
         else min(max(width, _FEW_ROWS * (size > 1)), _LEAST_OWNERS)
     )
-    capacity = bucket(max(int(opening.sum()) for opening in openings), least) + 1
+    capacity = bucket(max(map(len, openings)), least) + 1
     shared, (leg, by_leg) = jax.device_put(rows.shared), rows.legs or (None, None)
-    legs = [] if leg is None else [(leg[piece], is_first(leg[piece])) for piece in pieces]
-    leg_count = bucket(max((int(starts.sum()) for _, starts in legs), default=0), capacity - 1)
+    legs = [] if leg is None else [(leg[piece], _openings(leg[piece])) for piece in pieces]
+    leg_count = bucket(max((len(starts) for _, starts in legs), default=0), capacity - 1)
     all_reads = rows.reads._replace(
         **{
             name: slots[rows.trade]
@@ -189,21 +197,19 @@ def cut(
     )
     scaled_by = tuple(name for name in scales if getattr(all_reads, name) is not None)
 
-    def tiled(column: np.ndarray) -> np.ndarray:
-        return pad(column, size).reshape(size // width, width, *column.shape[1:])
-
     def chunk(number: int) -> Chunk:
         piece, opening, place, table = pieces[number], openings[number], None, None
-        owner = np.full(size, capacity - 1, np.int32)
-        np.cumsum(opening, out=owner[: len(opening)])
-        owner[: len(opening)] -= 1
-        terms, reads = jax.tree.map(lambda x: tiled(x[piece]), (rows.terms, all_reads))
+        last_day, owner = rows.last_day[piece], _numbered(opening, size)
+        owner[len(last_day) :] = capacity - 1
+        terms, reads = jax.tree.map(lambda x: x[piece], (rows.terms, all_reads))
         if legs:
             numbers, starts = legs[number]
-            place, used = tiled(np.cumsum(starts, dtype=np.int32) - 1), numbers[starts]
+            place, used = _numbered(starts, size), numbers[starts]
             table = jax.tree.map(lambda x: pad(x[used], leg_count), by_leg)
-        own, table, reads, owners = jax.device_put(((terms, place), table, reads, tiled(owner)))
+        columns, tree = jax.tree.flatten(((terms, place), reads, owner))
+        tiled = [x.reshape(size // width, width, *x.shape[1:]) for x in pad_together(columns, size)]
+        (own, reads, owners), table = jax.device_put((jax.tree.unflatten(tree, tiled), table))
         tiles = Tiles(own, table, reads, owners, shared, rows.pricer, capacity, scaled_by)
-        return Chunk(tiles, rows.trade[piece][opening], rows.last_day[piece], rows.batch)
+        return Chunk(tiles, rows.trade[piece][opening], last_day, rows.batch)
 
     yield from each_on_a_core(chunk, range(count)) if count > 2 else map(chunk, range(count))

@@ -17,8 +17,10 @@ def curve_wanted(columns: Mapping[str, np.ndarray], column: str = "curve") -> np
     """By trade, the first that is filled in of that column, its curve, convention and currency."""
     wanted = columns["currency"]
     for name in dict.fromkeys(("convention", "curve", column)):
-        if name in columns and (filled := columns[name] != "").any():
-            wanted = np.where(filled, columns[name], wanted)
+        if (own := columns.get(name)) is not None:
+            filled = (own if any(own.strides) else own[:1]) != ""
+            if filled.any():
+                wanted = own if filled.all() else np.where(filled, own, wanted)
     return wanted
 
 

@@ -4,7 +4,9 @@ from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
+from jaxrisk.dates._schedule import is_first
 from jaxrisk.engine._binding import Bound, bind
 from jaxrisk.engine._book import Book, ledger_of
 from jaxrisk.engine._present_value import trade_figures
@@ -14,12 +16,23 @@ from jaxrisk.numerics._sampling import standard_error
 from jaxrisk.risk._greeks import Greeks, trade_greeks
 
 _FIRST = ("pv", "delta", "gamma", "vega", "theta")
+_LAST_ASCII = 127
+
+
+def _as_index(ids: np.ndarray) -> pd.Index:
+    """ASCII goes straight to Arrow. A Python string for each id costs a tenth of all their Greeks."""
+    codes = np.ascontiguousarray(ids)[:, None].view(np.uint32)
+    if codes.max(initial=0) > _LAST_ASCII:
+        return pd.Index(ids.astype(object), name="id")
+    lengths = np.strings.str_len(ids)
+    text = codes.astype(np.uint8)[np.arange(codes.shape[1]) < lengths[:, None]]
+    buffers = map(pa.py_buffer, (np.append(0, np.cumsum(lengths, dtype=np.int64)), text))
+    return pd.Index(pa.LargeStringArray.from_buffers(len(ids), *buffers).to_pandas(), name="id")
 
 
 def trade_index(book: Book) -> pd.Index:
-    """Kept with the book: converting its ids takes a tenth as long as all their Greeks."""
     if "index" not in (cache := ledger_of(book).cache):
-        cache["index"] = pd.Index(book.ids.astype(object), name="id")
+        cache["index"] = _as_index(book.ids)
     return cache["index"].copy()
 
 
@@ -28,7 +41,7 @@ def _members(bound: Bound, kind: Kind, families: Mapping[str, np.ndarray]) -> di
     row = np.full(len(bound.book), -1)
     for chunk in bound.reading(kind.name).chunks:
         assert kind.slots
-        first_rows = np.searchsorted(np.ravel(chunk.tiles.owner), np.arange(len(chunk.positions)))
+        first_rows = np.flatnonzero(is_first(np.ravel(chunk.tiles.owner)))[: len(chunk.positions)]
         row[chunk.positions] = np.asarray(kind.slots.row)[chunk.first_slots(kind.name)[first_rows]]
     masks = {name: np.append(rows, False)[row] for name, rows in families.items()}
     return {name: mask for name, mask in masks.items() if mask.any()}

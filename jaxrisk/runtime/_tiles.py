@@ -1,6 +1,7 @@
 """Sizes of the pieces that work is cut into, and the padding that lets kernels be reused."""
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import jax
@@ -37,16 +38,24 @@ def bucket_within(size: int) -> int:
     return 1 << (max(size, 1).bit_length() - 1)
 
 
-def _aligned(shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
-    """An empty array that JAX can use on a CPU without copying it."""
-    raw = np.empty(math.prod(shape) * dtype.itemsize + _ALIGNMENT, np.uint8)
-    return np.ndarray(shape, dtype, raw, -raw.ctypes.data % _ALIGNMENT)
+def pad_together(arrays: Sequence[np.ndarray], size: int) -> list[np.ndarray]:
+    """``pad`` for each, aligned so that JAX can use them on a CPU without copying.
+
+    They share one block, which the system can supply in a few large pages.
+    """
+    shapes = [(size, *array.shape[1:]) for array in arrays]
+    lengths = [math.prod(s) * array.itemsize for s, array in zip(shapes, arrays, strict=True)]
+    block = np.empty(sum(lengths) + _ALIGNMENT * len(arrays), np.uint8)
+    address, start, padded = block.ctypes.data, 0, []
+    for array, shape, length in zip(arrays, shapes, lengths, strict=True):
+        start += -(address + start) % _ALIGNMENT
+        longer: np.ndarray = np.ndarray(shape, array.dtype, block, start)
+        longer[: len(array)], longer[len(array) :] = array, array[-1:] if len(array) else 0
+        padded.append(longer)
+        start += length
+    return padded
 
 
 def pad(array: np.ndarray, size: int) -> np.ndarray:
     """Lengthen by repeating the last entry, so that padding is as well-behaved as real data."""
-    if len(array) == size:
-        return array
-    longer = _aligned((size, *array.shape[1:]), array.dtype)
-    longer[: len(array)], longer[len(array) :] = array, array[-1:] if len(array) else 0
-    return longer
+    return array if len(array) == size else pad_together([array], size)[0]

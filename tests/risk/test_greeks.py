@@ -27,6 +27,12 @@ def test_buckets_are_what_bumping_the_file_gives(kind):
     np.testing.assert_allclose(table.filter(like="gamma ").sum(axis=1), table["gamma"])
 
 
+@pytest.mark.parametrize("ids", [["a", "CAP 0012/b", "7"], ["a", "Zürich-1", "台積電"]])
+def test_results_are_indexed_by_the_ids_as_written(ids):
+    table = jr.value(book_of(*(CAP | {"id": one} for one in ids)), history_of().market())
+    pd.testing.assert_index_equal(table.index, pd.Index(ids, name="id"))
+
+
 def test_vega_is_per_point_or_per_basis_point():
     vols = [{"vol": f"{v}%"} for v in (25, 25.001, 24.999)]
     vols += [{"vol": f"{v}bp", "vol_type": "normal"} for v in (90, 90.001, 89.999)]

@@ -139,7 +139,10 @@ class Curves(Kind):
 
     def discount(self, curve: np.ndarray | int, day: np.ndarray) -> np.ndarray:
         """The slots of the discount factors to these days."""
-        keys = np.add(np.maximum(curve, 0) * ALL_DAYS - FIRST_DAY, day, dtype=np.intp)
+        keys = np.broadcast_arrays(day, curve)[0].astype(np.intp)
+        keys -= FIRST_DAY
+        if len(self.names) > 1:
+            keys += np.maximum(curve, 0) * ALL_DAYS
         if (slots := self._slot_of_key.take(keys)).min(initial=0) >= 0:
             return slots
         wanted = np.zeros(len(self._slot_of_key), bool)
