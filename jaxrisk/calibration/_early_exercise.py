@@ -14,7 +14,7 @@ from jaxrisk.models.equity._american import Life
 from jaxrisk.models.equity._exercise_boundary import TIMES
 from jaxrisk.models.equity._lattice import lattice_option
 from jaxrisk.runtime._devices import map_on_cores
-from jaxrisk.runtime._kernels import kernel_with
+from jaxrisk.runtime._kernels import kernel_with, large_kernel
 from jaxrisk.runtime._tiles import bucket, pad
 
 _EVEN_TIMES = np.linspace(0, 1, 257)
@@ -55,7 +55,7 @@ class Options(NamedTuple):
     forward: np.ndarray
 
 
-@kernel_with("is_american", is_large=True)
+@kernel_with("is_american", compiler=large_kernel)
 def _excess(
     options: Options,
     vol: Array,

@@ -29,7 +29,7 @@ from jaxrisk.models.levy._levy import Brownian
 from jaxrisk.numerics._groups import groups
 from jaxrisk.numerics._least_squares import Point, Solution, gauss, polish, scout
 from jaxrisk.runtime._devices import map_on_cores
-from jaxrisk.runtime._kernels import kernel_with
+from jaxrisk.runtime._kernels import kernel_with, large_kernel
 from jaxrisk.runtime._tiles import bucket, pad
 
 _SCOUTED, _PROBED = (4, 8), 16
@@ -121,7 +121,7 @@ def _box(name: str) -> tuple[Point, Point]:
     return jnp.asarray(FAMILIES[name].box[0]), jnp.asarray(FAMILIES[name].box[1])
 
 
-@kernel_with("name", is_large=True)
+@kernel_with("name", compiler=large_kernel)
 def _scout(smiles: Smiles, starts: Array, name: str) -> tuple[Array, Array]:
     return scout(
         lambda x: smiles.errors(FAMILIES[name].model(x), None), starts, _box(name), _SCOUTING_STEPS
@@ -134,7 +134,7 @@ def _polish(smiles: Smiles, effort: Effort, start: Point, noise: float, name: st
     return polish(expand, start, _box(name), noise)
 
 
-@kernel_with("name", is_large=True)
+@kernel_with("name", compiler=large_kernel)
 def _model_at(point: Point, name: str) -> tuple[Model, Array, Array]:
     """With its parameters, and their slopes in the coordinates."""
 
@@ -146,7 +146,7 @@ def _model_at(point: Point, name: str) -> tuple[Model, Array, Array]:
     return FAMILIES[name].model(point), params(point), jax.jacfwd(params)(point)
 
 
-@kernel_with("name", is_large=True)
+@kernel_with("name", compiler=large_kernel)
 def _verdict(
     smiles: Smiles, effort: Effort, found: Solution, name: str
 ) -> tuple[Array, Array, Array]:

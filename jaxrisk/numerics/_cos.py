@@ -55,9 +55,10 @@ class Basis(NamedTuple):
     def frequencies(self) -> Array:
         return np.pi * np.arange(self.terms) / (self.high - self.low)
 
-    def _waves(self, x: Array, count: int | None = None) -> tuple[Array, Array]:
+    def _waves(self, x: Array, numbers: np.ndarray | None = None) -> tuple[Array, Array]:
         """The cosine and sine of each frequency times ``x - low``."""
-        return cos_sin_pi((x - self.low) / (self.high - self.low) * np.arange(count or self.terms))
+        numbers = np.arange(self.terms) if numbers is None else numbers
+        return cos_sin_pi((x - self.low) / (self.high - self.low) * numbers)
 
     def expect(self, coefficients: Array, characteristic: Array) -> Array:
         """The series of ``x ↦ E f(x + X)``, to be read by ``at`` and ``above``."""
@@ -78,15 +79,16 @@ class Basis(NamedTuple):
 
         They are ``Re Σ_j u_j (m(j + k) + m(j - k))``, where m(n) integrates the n-th wave. Extending
         u to negative j by conjugation makes that one convolution, of sequences with real transforms.
+        One complex transform gives both of those, as its real and imaginary parts.
         """
-        size, index = self.terms, np.arange(2 * self.terms)
-        cos, sin = self._waves(x, 2 * size)
-        scale = 1 / np.pi / np.maximum(index, 1)
-        real = jnp.where(index == 0, (self.high - x) / (self.high - self.low), -scale * sin)
-        integrals = lax.complex(real, scale * ((-1.0) ** index - cos))
-        doubled = series * np.where(np.arange(size) == 0, 2.0, 1.0)
-        product = jnp.fft.irfft(doubled, 4 * size) * jnp.fft.irfft(integrals, 4 * size)
-        return 4 * size * jnp.fft.rfft(product)[:size].real
+        size, n = self.terms, np.fft.ifftshift(np.arange(-2 * self.terms, 2 * self.terms))
+        cos, sin = self._waves(x, n)
+        scale = 1 / np.pi / np.where(n % (2 * size), n, np.inf)
+        real = jnp.where(n == 0, (self.high - x) / (self.high - self.low), -scale * sin)
+        parts = series[:1].real * 2 + 0j, series[1:], jnp.zeros(2 * size + 1), series[:0:-1].conj()
+        integrals_times_i = lax.complex(scale * (cos - (-1.0) ** n), real)
+        both = jnp.fft.fft(jnp.concatenate(parts) + integrals_times_i)
+        return jnp.fft.rfft(both.real * both.imag)[:size].real / (4 * size)
 
     def exponentials_below(self, weights: Array, x: Array) -> Array:
         """The coefficients of ``Σ weights[n] e^(ny)`` for y up to ``x``, and of zero above."""
@@ -96,7 +98,7 @@ class Basis(NamedTuple):
         at_low = power * jnp.exp(power * self.low)
         rise = jnp.exp(power * x) * (power * cos[None] + u * sin[None]) - at_low
         integrals = jnp.where(
-            constant, x - self.low, rise / jnp.where(constant, 1.0, power**2 + u**2)
+            constant, x - self.low, rise * (1 / jnp.where(constant, 1.0, power**2 + u**2))
         )
         return (
             2 / (self.high - self.low) * sum(weights[n] * integrals[n] for n in range(len(weights)))

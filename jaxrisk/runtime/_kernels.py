@@ -97,7 +97,7 @@ rare_kernel = functools.partial(kernel, options=_FOR_ONE_CALL)
 
 
 def kernel_with(
-    *names: str, is_large: bool = False
+    *names: str, compiler: Callable[..., Any] = kernel
 ) -> Callable[[Callable[..., Result]], Callable[..., Result]]:
     """A ``kernel`` that is compiled anew for each value of these arguments."""
 
@@ -106,7 +106,7 @@ def kernel_with(
             return function(**arrays, **{name: one.value for name, one in settings.items()})
 
         by_name.__name__, signature = function.__name__, inspect.signature(function)
-        compiled = (large_kernel if is_large else kernel)(by_name)
+        compiled = compiler(by_name)
 
         @functools.wraps(function)
         def call(*arguments: object, **keywords: object) -> Result:

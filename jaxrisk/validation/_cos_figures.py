@@ -14,7 +14,7 @@ from jaxrisk.models.levy._cos_options import cos_price, cos_price_within
 from jaxrisk.models.levy._levy import CGMY, NIG, Brownian, VarianceGamma
 from jaxrisk.models.levy._reinvestment import CallableZero, solve
 from jaxrisk.numerics._shapes import Scalar
-from jaxrisk.runtime._kernels import kernel_with
+from jaxrisk.runtime._kernels import kernel_with, large_kernel
 from jaxrisk.validation._bump_checks import BUMP_TOLERANCE, bump_error
 from jaxrisk.validation._check import Check, summarise
 from jaxrisk.validation._figure import Figure
@@ -77,7 +77,7 @@ def fang_oosterlee_figures() -> Iterator[Figure]:
         yield Figure("Fang and Oosterlee", name, published, float(price), 1e-7)
 
 
-@kernel_with("function", is_large=True)
+@kernel_with("function", compiler=large_kernel)
 def _value_and_gradient(
     function: Callable[[PyTree], Scalar], inputs: PyTree
 ) -> tuple[Scalar, PyTree]:

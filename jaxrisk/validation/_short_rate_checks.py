@@ -12,7 +12,7 @@ from jax import Array
 
 from jaxrisk.models.rates._cir import CIR
 from jaxrisk.models.rates._short_rate import Vasicek
-from jaxrisk.runtime._kernels import kernel_with, rare_kernel
+from jaxrisk.runtime._kernels import kernel_with, large_kernel, rare_kernel
 from jaxrisk.validation._caplet_checks import FORMULA_TOLERANCE
 from jaxrisk.validation._check import Check, summarise
 
@@ -33,7 +33,7 @@ def _residual(kind: Any, case: Array) -> Array:
     return (to_time + variance * curvature / 2 + speed * (0.05 - rate) * to_rate) / value - rate
 
 
-@kernel_with("kind", is_large=True)
+@kernel_with("kind", compiler=large_kernel)
 def _residuals(kind: type, cases: Array) -> Array:
     return jax.vmap(functools.partial(_residual, kind))(cases)
 

@@ -16,7 +16,8 @@ from jaxrisk.numerics import _cos
 from jaxrisk.numerics._cos import Basis, Exponent
 from jaxrisk.numerics._elementary import as_floats, largest, positive_part, recomputed
 from jaxrisk.numerics._shapes import Batch, Floats, Scalar
-from jaxrisk.runtime._kernels import kernel_with
+from jaxrisk.runtime._kernels import kernel_with, one_core_kernel
+from jaxrisk.runtime._tiles import tiling
 
 Process = Levy | Callable[[Array], Array]
 _MOST_BERMUDAN_TERMS = 1 << 16
@@ -47,6 +48,18 @@ def _each_option(
     return jnp.vectorize(functools.partial(function, process), signature=signature)(
         *as_floats(*arguments)
     )
+
+
+def _in_tiles(
+    function: Callable[[tuple[Floats, ...]], Array], arguments: tuple[Floats, ...], most: int
+) -> Array:
+    """``most`` options at a time, so that their transforms stay in cache."""
+    arrays = as_floats(*arguments)
+    if (size := arrays[0].size) <= most:
+        return function(arguments)
+    count = -(-size // most)
+    tiles = (jnp.pad(x.ravel(), (0, -size % count), "edge").reshape(count, -1) for x in arrays)
+    return lax.map(function, tuple(tiles)).ravel()[:size].reshape(arrays[0].shape)
 
 
 @functools.partial(jax.jit, static_argnames=("call", "dates", "terms"))
@@ -83,11 +96,14 @@ def _price(
         gain = spot * jnp.exp(-carry * times) - strike * jnp.exp(-rate * times)
         return positive_part(jnp.where(live, price, largest(gain if call else -gain, 0)))
 
-    return _each_option(one, process, arguments)
+    most = max(2 * tiling().rows // terms, 1)
+    return _in_tiles(functools.partial(_each_option, one, process), arguments, most)
 
 
 # Not for ``cos_price``, whose process may close over a tracer.
-_price_now = kernel_with("call", "dates", "terms")(_price.__wrapped__)  # type: ignore[attr-defined]
+_price_now = kernel_with("call", "dates", "terms", compiler=one_core_kernel)(
+    _price.__wrapped__  # type: ignore[attr-defined]
+)
 
 
 @kernel_with("call", "dates")

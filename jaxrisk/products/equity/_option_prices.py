@@ -9,7 +9,7 @@ from jax import Array
 
 from jaxrisk.engine import Clock, Levels, Lookups, Pricer, Row, Rows, Trades
 from jaxrisk.market._market import Market
-from jaxrisk.runtime._kernels import kernel_with
+from jaxrisk.runtime._kernels import kernel_with, large_kernel
 from jaxrisk.runtime._tiles import bucket, pad, tiling
 
 _LARGEST_VOL = 10.0
@@ -19,7 +19,7 @@ LISTED_RATIO = 10
 """From here up a ``ratio`` is a contract's size, and a price is for one share."""
 
 
-@kernel_with("pricer", is_large=True)
+@kernel_with("pricer", compiler=large_kernel)
 def _prices(rows: Row, pricer: Pricer) -> Array:
     return jax.vmap(pricer.price, (Row(0, 0, None, None),))(rows)  # type: ignore[arg-type]
 

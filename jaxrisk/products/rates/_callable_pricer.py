@@ -15,7 +15,7 @@ from jaxrisk.models.rates._gaussian_bonds import CallDates, callable_bond
 from jaxrisk.numerics._elementary import positive_part
 from jaxrisk.numerics._roots import falling_root_with
 from jaxrisk.numerics._shapes import Scalar, Term
-from jaxrisk.runtime._kernels import kernel_with
+from jaxrisk.runtime._kernels import kernel_with, large_kernel
 
 LARGEST_SPREAD = 0.5
 
@@ -106,7 +106,7 @@ def callable_pricer(points: int, calls: int) -> Pricer:
     )
 
 
-@kernel_with("points", is_large=True)
+@kernel_with("points", compiler=large_kernel)
 def solve_spreads(
     bonds: CallableBond, levels: Levels, today: Array, targets: Array, points: int
 ) -> tuple[Array, Array]:

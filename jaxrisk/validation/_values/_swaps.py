@@ -11,7 +11,7 @@ from jaxrisk.numerics._groups import groups
 from jaxrisk.products.rates._swap_legs import fixed_leg
 from jaxrisk.products.rates._swaption_pricers import model_vols
 from jaxrisk.products.rates._vols import USUAL_SPEED
-from jaxrisk.runtime._kernels import kernel_with
+from jaxrisk.runtime._kernels import kernel_with, large_kernel
 from jaxrisk.validation._check import Check
 from jaxrisk.validation._values._floating import log_growths, periods_of, rates_of, unpaid
 from jaxrisk.validation._values._hull_white import roll_back, step_vols
@@ -20,7 +20,7 @@ from jaxrisk.validation._values._subject import EXACT, Subject
 
 MOST_SWAPS = 5000
 _MOST_ON_A_GRID, _GRID_TOLERANCE = 16, 1e-5
-_fitted_vols = kernel_with("vol_type", is_large=True)(model_vols)
+_fitted_vols = kernel_with("vol_type", compiler=large_kernel)(model_vols)
 
 
 def legs_of(subject: Subject, trades: Trades) -> tuple[Trades, Trades]:

@@ -97,6 +97,17 @@ def test_any_characteristic_function_will_do():
     assert result.price == pytest.approx(float(series), abs=1e-9) and result.error < 1e-9
 
 
+def test_a_grid_of_more_options_than_a_tile_holds_keeps_its_order_and_its_slopes():
+    strikes, expiries = np.linspace(70, 130, 11)[None], np.linspace(0.1, 2, 7)[:, None]
+
+    def with_vega(price):
+        return jax.jit(lambda: jax.jvp(price, (0.3,), (1.0,)))()
+
+    ours = with_vega(lambda vol: cos_price(Brownian(sigma=vol), 100, strikes, expiries, 0.03))
+    exact = with_vega(lambda vol: black_scholes(100, strikes, vol, expiries, 0.03))
+    np.testing.assert_allclose(ours, exact, rtol=0, atol=1e-9)
+
+
 def test_a_bermudan_call_matches_integration_at_its_first_date():
     z = np.linspace(-9, 9, 400_001)
     spot = 100 * np.exp(0.03 - 0.08 - 0.045 + 0.3 * z)
