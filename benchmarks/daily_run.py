@@ -32,7 +32,7 @@ scenarios = "scenarios.csv"
 SCENARIOS = "scenario,shares,rates,spreads\ncrash,-25%,-100bp,150bp\ninflation,-8%,200bp,40bp\n"
 
 
-def _timed(folder, book, market, method):
+def _timed(folder, book, market, method, rounds):
     """The cost of the first run, the median run, and the median of each job alone."""
     (folder / "run.toml").write_text(RUN_FILE.format(method=method))
     command = partial(run_module, "jaxrisk", cache=folder / "cache", cwd=folder)
@@ -43,7 +43,7 @@ def _timed(folder, book, market, method):
     cold["peak_memory_mb"] = peak_memory_mb(resource.RUSAGE_CHILDREN)
     results = json.loads(together("--json"))
     assert all(results[job] == json.loads(one("--json")) for job, one in alone.items())
-    whole, *each = medians(together, *alone.values(), rounds=3)
+    whole, *each = medians(together, *alone.values(), rounds=rounds)
     return cold, whole, each
 
 
@@ -52,8 +52,8 @@ def run(scale):
         folder = Path(name)
         book, *market = write_desk(folder, scale)
         (folder / "scenarios.csv").write_text(SCENARIOS)
-        cold, whole, each = _timed(folder, book, market, "parametric")
-        _, replayed, its_jobs = _timed(folder, book, market, "historical")
+        cold, whole, each = _timed(folder, book, market, "parametric", rounds=7)
+        _, replayed, its_jobs = _timed(folder, book, market, "historical", rounds=3)
     times = ", ".join(f"`{job}` {time:.1f} s" for job, time in zip(JOBS, each, strict=True))
     return {
         **compare(whole, max(each)),
