@@ -36,7 +36,7 @@ def print_table(results):
         scaled = f" (from {row['peer_share']:.1%})" if row["peer_share"] < 1 else ""
         print(
             f"| `{row['name']}` | {row['seconds']:.3g} s | {row['peer_seconds']:.3g} s{scaled} "
-            f"| {row['ratio']:,.1f} | {row['now']:,} | {row['goal']:,} "
+            f"| {row['ratio']:,.{2 if row['ratio'] < 2 else 1}f} | {row['now']:,} | {row['goal']:,} "
             f"| {row['first_call_seconds']:.1f} s | {row['peak_memory_mb']:,.0f} MB |"
         )
     print()
