@@ -25,6 +25,7 @@ Exponent = Callable[[Any], Array]
 WIDTH = 10.0
 LEAST_TERMS, MOST_TERMS = 64, 1 << 20
 _WIDER = 1.25
+_BLOCKS = 8
 
 
 class Basis(NamedTuple):
@@ -67,12 +68,22 @@ class Basis(NamedTuple):
         return characteristic * (coefficients * weights)
 
     def at(self, series: Array, x: Array) -> tuple[Array, Array]:
-        """A series' value and slope."""
-        cos, sin = self._waves(x)
-        value, slope = series.real * cos - series.imag * sin, series.real * sin + series.imag * cos
-        # XLA fuses a product with a vector only if that is the same for the whole batch.
-        turns = -np.pi * np.arange(self.terms)
-        return value @ np.ones(self.terms), slope @ turns / (self.high - self.low)
+        """A series' value and slope.
+
+        Horner's rule folds the series onto its first block, so only that block's waves are needed.
+        """
+        size, length = self.terms // math.gcd(self.terms, _BLOCKS), self.high - self.low
+        cos, sin = self._waves(x, np.arange(size))
+        turn = jnp.exp(1j * np.pi * size * (x - self.low) / length)
+
+        def total(series: Array) -> Array:
+            *blocks, folded = series.reshape(-1, size)
+            for block in blocks[::-1]:
+                folded = folded * turn + block
+            # XLA fuses a product with a vector only if that is the same for the whole batch.
+            return (folded.real * cos - folded.imag * sin) @ np.ones(size)
+
+        return total(series), total(series * (1j * np.pi * np.arange(self.terms))) / length
 
     def above(self, series: Array, x: Array) -> Array:
         """The coefficients of a series from ``x`` up, and of zero below.
