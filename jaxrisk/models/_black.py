@@ -1,10 +1,18 @@
 """European option prices on a lognormal or a normal forward."""
 
+import math
+
 import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxrisk.numerics._elementary import as_floats, log_positive, positive_part, sqrt_or_zero
+from jaxrisk.numerics._elementary import (
+    as_floats,
+    exp_negative,
+    log_positive,
+    positive_part,
+    sqrt_or_zero,
+)
 from jaxrisk.numerics._normal import (
     mills_difference,
     mills_ratio,
@@ -30,7 +38,8 @@ def _uncertain(f: Array, k: Array, s: Array, sign: Array) -> Array:
     side1, distance1 = side_and_distance(d1)
     side2, _ = side_and_distance(d1 - s)
     tails = mills_difference(d1, d1 - s)
-    return (f * (side1 + sign) - k * (side2 + sign)) / 2 - f * normal_pdf(distance1) * tails
+    density = exp_negative(-0.5 * distance1 * distance1) * (1 / math.sqrt(2 * math.pi))
+    return (f * (side1 + sign) - k * (side2 + sign)) / 2 - f * density * tails
 
 
 @_uncertain.defjvp

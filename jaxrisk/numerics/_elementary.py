@@ -29,6 +29,9 @@ _LOG_DENOMINATOR = (
     11.287358718916746,
     1.0,
 )
+# The first part of ln 2 is short, so that its multiples are exact.
+_LN2_PARTS = 0.693145751953125, 1.4286068203094173e-06
+_EXP_SERIES = tuple(1 / math.factorial(k) for k in range(14))
 _HALF_TURN_SERIES = tuple(
     (-1) ** (k // 2) * (math.pi / 2) ** k / math.factorial(k) for k in range(22)
 )
@@ -47,6 +50,12 @@ def horner(coefficients: Sequence[float], x: Array) -> Array:
     for coefficient in coefficients[-2::-1]:
         total = total * x + coefficient
     return total
+
+
+def split_horner(coefficients: Sequence[float], x: Array) -> Array:
+    """The even and odd powers apart, so that a processor waits on chains of half the length."""
+    square = x * x
+    return horner(coefficients[::2], square) + x * horner(coefficients[1::2], square)
 
 
 @jax.custom_jvp
@@ -71,6 +80,20 @@ def log_positive(x: Array) -> Array:
 
 
 log_positive.defjvps(lambda tangent, _, x: tangent / x)
+
+
+def exp_negative(x: Array) -> Array:
+    """``e^x`` for x from -1e9 to zero, to three units in the last place.
+
+    XLA's own has a division and guards against overflow, which slow a long loop.
+    """
+    if x.dtype != jnp.float64:
+        return jnp.exp(x)
+    exponent = jnp.rint(x * (1 / math.log(2)))
+    rest = x - exponent * _LN2_PARTS[0] - exponent * _LN2_PARTS[1]
+    biased = jnp.maximum(exponent + _BIAS, 0).astype(jnp.int32).astype(jnp.int64)
+    scale = lax.bitcast_convert_type(biased << _MANTISSA_BITS, jnp.float64)
+    return split_horner(_EXP_SERIES, rest) * scale
 
 
 def sqrt_or_zero(x: Array) -> Array:

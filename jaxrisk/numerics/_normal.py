@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.scipy.special import ndtri
 
-from jaxrisk.numerics._elementary import horner
+from jaxrisk.numerics._elementary import horner, split_horner
 from jaxrisk.numerics._quadrature import gauss_legendre
 
 # From scripts/fit_mills_ratio.py. The relative error on [0, 40] is 6e-17.
@@ -57,9 +57,9 @@ mills_ratio.defjvps(lambda tangent, ratio, x: (x * ratio - 1) * tangent)
 def mills_difference(x: Array, y: Array) -> Array:
     """``sign(x) R(|x|) - sign(y) R(|y|)`` for Mills' ratio R, with one division and not two."""
     (x_side, x), (y_side, y) = side_and_distance(x), side_and_distance(y)
-    x_below, y_below = horner(_DENOMINATOR, x), horner(_DENOMINATOR, y)
-    above = x_side * horner(_NUMERATOR, x) * y_below - y_side * horner(_NUMERATOR, y) * x_below
-    return above / (x_below * y_below)
+    x_above, y_above = split_horner(_NUMERATOR, x), split_horner(_NUMERATOR, y)
+    x_below, y_below = split_horner(_DENOMINATOR, x), split_horner(_DENOMINATOR, y)
+    return (x_side * x_above * y_below - y_side * y_above * x_below) / (x_below * y_below)
 
 
 def normal_pdf(x: Array) -> Array:

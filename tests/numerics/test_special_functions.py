@@ -4,7 +4,7 @@ import mpmath
 import numpy as np
 import pytest
 
-from jaxrisk.numerics._elementary import largest, log_positive
+from jaxrisk.numerics._elementary import exp_negative, largest, log_positive
 from jaxrisk.numerics._normal import mills_ratio, normal_cdf, normal_quantile, rough_normal_cdf
 from jaxrisk.numerics._roots import falling_root, solve_system
 
@@ -28,6 +28,16 @@ def test_logarithm_keeps_its_digits_from_near_one_to_the_ends_of_the_range():
     random = np.random.default_rng(0)
     x = np.concatenate([10 ** random.uniform(-300, 300, 9999), 1 + random.normal(0, 1e-9, 99), [1]])
     np.testing.assert_allclose(log_positive(jnp.asarray(x)), np.log(x), rtol=5e-16)
+
+
+def test_exponential_and_its_slope_keep_their_digits_until_they_underflow():
+    x = -np.concatenate([np.random.default_rng(0).uniform(0, 700, 999), [0, 1e-20, 800, 1e9]])
+    exact = [float(mpmath.exp(v)) for v in x]
+    np.testing.assert_allclose(jax.jit(exp_negative)(x), exact, rtol=5e-16)
+    np.testing.assert_allclose(
+        jax.jit(jax.vmap(jax.grad(exp_negative)))(x[x > -600]), np.exp(x[x > -600]), rtol=1e-15
+    )
+    assert np.isnan(exp_negative(jnp.array(np.nan)))
 
 
 def test_a_root_has_exact_second_derivatives():
