@@ -52,10 +52,7 @@ def main(*wanted, commit=FIRST_RELEASE):
                 )
                 for tree in (ROOT, folder / "earlier")
             ]
-            pairs = (
-                medians(*sides, rounds=1),
-                medians(*sides, rounds=1 if words == ["verify"] else 3),
-            )
+            pairs = medians(*sides, rounds=1), medians(*sides, rounds=3)
             cells = (
                 f"{ours:.1f} s | {theirs:.1f} s | {theirs / ours:.1f}" for ours, theirs in pairs
             )

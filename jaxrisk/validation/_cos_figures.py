@@ -79,9 +79,12 @@ def fang_oosterlee_figures() -> Iterator[Figure]:
 
 @kernel_with("function", compiler=large_kernel)
 def _value_and_gradient(
-    function: Callable[[PyTree], Scalar], inputs: PyTree
+    function: Callable[[PyTree], Scalar], inputs: PyTree, with_gradient: bool
 ) -> tuple[Scalar, PyTree]:
-    return jax.value_and_grad(function)(inputs)
+    """A bump needs the value alone, and gets it with no second kernel to compile."""
+    value, pull = jax.vjp(function, inputs)
+    zeros = jax.tree.map(lambda x: 0 * x, inputs)
+    return value, jax.lax.cond(with_gradient, lambda: pull(1.0)[0], lambda: zeros)
 
 
 def check_gradient(name: str, function: Callable[[PyTree], Scalar], inputs: PyTree) -> Check:
@@ -90,16 +93,16 @@ def check_gradient(name: str, function: Callable[[PyTree], Scalar], inputs: PyTr
     labels = [jax.tree_util.keystr(path, simple=True, separator=".") for path, _ in paths]
     point = np.array([leaf for _, leaf in paths], float)
 
-    def differentiate(at: np.ndarray) -> np.ndarray:
-        return np.array(
-            jax.tree.leaves(_value_and_gradient(function, jax.tree.unflatten(shape, at)))
-        )
+    def evaluate(at: np.ndarray, with_gradient: bool = False) -> np.ndarray:
+        found = _value_and_gradient(function, jax.tree.unflatten(shape, at), with_gradient)
+        return np.array(jax.tree.leaves(found))
 
-    (value, *gradient), steps = differentiate(point), np.diag(np.maximum(np.abs(point), 0.01))
+    value, *gradient = evaluate(point, with_gradient=True)
+    steps = np.diag(np.maximum(np.abs(point), 0.01))
 
     def revalue(h: float, pending: np.ndarray) -> np.ndarray:
         values = np.zeros(len(steps))
-        values[pending] = [differentiate(point + h * step)[0] for step in steps[pending]]
+        values[pending] = [evaluate(point + h * step)[0] for step in steps[pending]]
         return values
 
     errors = bump_error(steps @ gradient, revalue, 1e-4, 1e-3 * np.abs(value), value)
