@@ -257,3 +257,71 @@ def test_a_value_that_is_quantity_times_price_gives_its_currency(write):
 def test_a_word_for_a_count_inside_a_header_is_offered(write):
     with pytest.raises(jr.InputError, match=r"::map=Gesamtanzahl:quantity$"):
         jr.read_book(write("Symbol,Depot,Gesamtanzahl\nAAA,71,12.5\nBBB,92,8.25\nCCC,33,2\n"))
+
+
+def test_a_share_is_no_bond_for_its_rate_of_exchange(write):
+    text = """ISIN,Security Name,Currency,Shares,Local Price,Base Market Value
+US0000000001,Aaa Inc,USD,150,200,30000
+INE000A00001,Bbb Ltd,INR,1250,900,12375
+INE000A00002,Ccc Ltd,INR,310,1500,5115
+CNE1000019P8,Ddd Co,CNY,566500,9.43,774037
+Unassigned,Euro,EUR,2000,1,2380
+Unassigned,EMINI S&P MAR26,USD,5,342550,1712750
+"""
+    book, warnings = read(write(text))
+    assert book.types.tolist() == ["stock"] * 4
+    assert "1 for cash ('Euro' in row 6); 1 for lack of a symbol" in warnings
+
+
+def test_a_contract_is_no_share_whatever_its_multiplier(write):
+    text = """Financial Instrument,Position,Last,Market Value,Symbol
+AAA,200,C4.39,878,AAA
+BBB CFD,-20,98.00,-1960,BBBn
+ES Jun19'20 @GLOBEX,3,2910.75,436650,ESM0
+ESTX50 @DTB,1,2879.00,28843,FESX
+GC FOP (OG) Jun'20 1670 PUT @NYMEX,1,C13.00,1336,OGM0 P1670
+"""
+    book, warnings = read(write(text))
+    assert (book.ids.tolist(), book.term("price").tolist()) == (["AAA"], [4.39])
+    for part in ("2 for futures", "1 for derivatives", "1 for options"):
+        assert part in warnings
+
+
+def test_a_lot_with_no_date_is_part_of_its_position(write):
+    text = "Symbol,Last Price,Quantity,Value\nAAA,2.7,100,270\n--,2.7,100,270\nBBB,4,10,40\n"
+    book, warnings = read(write(text))
+    assert (book.term("quantity").tolist(), warnings) == ([100, 10], "")
+
+
+def test_several_quantities_are_refused_with_the_option(write):
+    path = write("Symbol,Quantity Available,Quantity Long Term,Pledged\nAAA,800,0,5\nBBB,48,48,0\n")
+    with pytest.raises(jr.InputError, match="'Quantity Available', 'Quantity Long Term'") as caught:
+        read(path)
+    option = shlex.split(str(caught.value).rpartition(" like ")[2].rstrip("."))[0]
+    book, warnings = read(option)
+    assert book.term("quantity").tolist() == [800, 48] and "'Pledged' is not used" in warnings
+
+
+def test_a_linker_with_a_plain_name_shows_in_its_yield(write):
+    text = "Security,Par Value,Price,Market Value\n"
+    text += "UST 4.125% 01/15/2035,1000,100,1000\nUST 1.875% 01/15/2035,1000,99,990\n"
+    book, market = read(write(text))[0], jr.read_history(rate=0.04).market(DAY)
+    with pytest.warns(jr.JaxriskWarning, match=r"1 trade .UST 1.875%.*a point below the curve"):
+        jr.value(book, market)
+
+
+def test_a_name_shows_a_strike_to_be_in_thousandths(write):
+    text = "Symbol,Name,Quantity,Market Value\nAAA250620P45500,AAA 250620 45.50P,-1,-450\n"
+    text += "NDX250620C17800,NDX 250620 17800C,1,900\n"
+    assert read(write(text))[0].term("strike").tolist() == [45.5, 17800]
+
+
+def test_a_future_on_a_bond_is_no_bond_and_several_funds_get_a_warning(write):
+    text = """Fund Ticker,CUSIP,Description,Coupon,Maturity,Par Value/Contracts,Market Value
+FFF,91282CAA1,U S TREASURY NOTE,4.000,02/15/2034,5000,4880
+FFF,TYM500006,US 10YR NOTE (CBT)JUN25,0,06/18/2025,250,0
+GGG,91282CAA1,U S TREASURY NOTE,4.000,02/15/2034,1000,976
+"""
+    book, warnings = read(write(text))
+    assert book.term("notional").tolist() == [5000, 1000]
+    assert "1 for derivatives" in warnings and "adds up 2 funds: FFF, GGG" in warnings

@@ -8,11 +8,12 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
+from jaxrisk._errors import InputError, some_of
 from jaxrisk._warnings import note
 from jaxrisk.io.layouts._publishers import places_by_role, roles_in, word_of
 from jaxrisk.io.tables._cells import Cell, Row, as_text, key_of, words_of
 from jaxrisk.io.tables._guesses import share_of_products
-from jaxrisk.io.tables._mapping import Looked
+from jaxrisk.io.tables._mapping import Looked, name_to_map
 from jaxrisk.io.tables._money import split_currency, without_currency
 from jaxrisk.io.tables._source import pairs_in
 from jaxrisk.io.tables._table import Cells, Table
@@ -46,7 +47,9 @@ _DERIVED = re.compile(
     r"purchased?|book|dirty|outstanding|in issue|pledged|bought|sold|buy|sell|bid|ask|deliver\w*|"
     r"order|filled|lot|min|max|underlying|(?<!maturity )date)\b"
 )
+_OF_A_FUND = re.compile("(fund|etf)(ticker|name|code|id)?")
 _IS_A_CHANGE = re.compile(r"\+ ?/ ?-|±|Δ")
+_CLOSE_MARK = re.compile(r"^C(?=\d)")  # A last price that is the close of the day before.
 _IN_BRACKETS = re.compile(r"(?<=\S) ?[(\[][^()\[\]]*[)\]]$")
 _SCALES = {
     r"\bla(kh|c)s?\b": 1e5,
@@ -82,6 +85,9 @@ def _word(header: str) -> str:
 @functools.lru_cache(4096)
 def _phrased(header: str) -> str:
     text, is_plain = words_of(without_currency(header)), _is_plain(header) and "%" not in header
+    parts = {roles_in("held").get(word_of(part)) for part in header.split("/")} - {None}
+    if is_plain and parts and parts <= {"quantity", "notional"}:  # Like Par Value/Contracts.
+        return "quantity"
     return next((role for role, x in _PHRASES.items() if is_plain and re.search(x, text)), "")
 
 
@@ -100,6 +106,10 @@ POSITIONS = Looked(
         "times the weight, over the price."
     },
 )
+
+
+def _amount(cell: Cell) -> Cell:
+    return split_currency(_CLOSE_MARK.sub("", cell) if isinstance(cell, str) else cell)[0]
 
 
 def is_export_header(row: Row) -> bool:
@@ -145,8 +155,18 @@ class Export:
         is_shown = best and shares[best] > 0.5
         return {role: [at] for role, at in zip(_HINTS, best, strict=True)} if is_shown else {}
 
+    def _find_fund(self) -> None:
+        """A column of funds is of those that hold, and not that are held, if one has several codes."""
+        codes = self.cells("identifier", "symbol", "name")
+        for at, header in enumerate(self.table.header):
+            if _OF_A_FUND.fullmatch(key_of(header)):
+                funds = self.table.columns[at]
+                if len({*zip(funds.codes, codes, strict=True)}) > len(funds.distinct) > 1:
+                    self.columns.setdefault("fund", []).append(at)
+
     def match_phrases(self) -> None:
         """A role that is still empty takes the column that seems to have it, by its header or its cells."""
+        self._find_fund()
         table, taken = self.table, self.places(*self.columns)
         found = collections.defaultdict(list)
         for at in (at for at in range(len(table.header)) if at not in taken):
@@ -171,6 +191,22 @@ class Export:
             listed = ", ".join(f"{table.header[at]!r} for {role}" for role, (at,) in own.items())
             note(f"{table.source}: taking {listed}. To change that, add ::map=THEIRS:ours.")
         self.columns |= own
+        if not self.places("quantity", "notional") and (counts := found["quantity"]):
+            maps = (f"{name_to_map(table.header, at)}:quantity" for at in counts[:1])
+            raise InputError(
+                f"{table.source} has {some_of([repr(table.header[at]) for at in counts])}. Choose "
+                f"the one with all that is held, like {table.advice('map', *maps)}."
+            )
+
+    def clear_placeholders(self) -> None:
+        """Among ISINs, a position's word like Unassigned stands for none."""
+        is_held = self.cells("notional", "quantity") != ""
+        for at in self.places("identifier"):
+            if _mostly(ISIN, (codes := self.table.columns[at]).distinct):
+                is_word = codes.where(lambda cell: as_text(cell).isalpha())
+                self.table.columns[at] = Cells.of(
+                    [*np.where(is_held & is_word, "", codes.by_row())]
+                )
 
     def places(self, *roles: str) -> list[int]:
         return [at for role in roles for at in self.columns.get(role, ())]
@@ -187,17 +223,17 @@ class Export:
 
     def amounts(self, *roles: str) -> np.ndarray:
         """The same, with no currency beside them."""
-        return Cells.of([*self.cells(*roles)]).map(lambda cell: split_currency(cell)[0]).by_row()
+        return Cells.of([*self.cells(*roles)]).map(_amount).by_row()
 
     def learn(self, places: Iterable[int]) -> None:
         """Settle the decimal mark."""
         cells = (cell for at in places for cell in self.table.columns[at].distinct[:_SAMPLE])
-        self.table.learn(labels=(split_currency(cell)[0] for cell in cells))
+        self.table.learn(labels=map(_amount, cells))
         self._parsed.clear()
 
     def _numbers(self, cells: np.ndarray) -> np.ndarray:
         for cell in {*cells} - self._parsed.keys():
-            self._parsed[cell] = self.table.any_number(split_currency(cell)[0]).value
+            self._parsed[cell] = self.table.any_number(_amount(cell)).value
         return np.array([self._parsed[cell] for cell in cells], float)
 
     def figures(self, *roles: str) -> np.ndarray:

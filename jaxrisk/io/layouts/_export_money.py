@@ -10,7 +10,7 @@ from jaxrisk.io.tables._cells import as_text, is_blank
 from jaxrisk.io.tables._money import currency_in, currency_named, split_currency
 from jaxrisk.numerics._groups import groups
 
-_SAME_RATE, _MOST = 0.03, 0.9
+_SAME_RATE, _MOST, _ROUND_FACE = 0.03, 0.9, 1000
 _ROLES = "local_currency", "currency"
 _OF_THE_ACCOUNT = re.compile("base|fund|report|account|portfolio|settle", re.IGNORECASE)
 
@@ -79,6 +79,23 @@ def _own_currencies(export: Export, coded: list[int], rates: np.ndarray) -> np.n
     candidates = [own for own in candidates if (own != "").any()] or [named]
     scores = np.array([_explained(own, rates) for own in candidates])
     return candidates[np.argmax(scores >= _MOST * scores.max())]
+
+
+def local_values(export: Export) -> np.ndarray:
+    """Market values in the currencies of their prices, where enough rows show the rate of exchange.
+
+    Else a share in rupees, valued in dollars, is worth a hundredth of its price, as a bond is.
+    """
+    values, rates = export.market_values(), _rates(export)
+    own = _own_currencies(export, _coded_columns(export), rates).astype(str)
+    shows_rate = ~np.isnan(rates) & (export.figures("notional", "quantity") % _ROUND_FACE != 0)
+    parts = [(name, rates[shows_rate][at]) for name, at in groups(own[shows_rate])]
+    # Only beside shares in the currency of the values are the others likely to be shares too.
+    if any(abs(np.median(x)) < _SAME_RATE for _, x in parts):
+        for name, x in parts:
+            if name and np.sum(np.abs(x - np.median(x)) < _SAME_RATE) > max(len(x) / 2, 1):
+                values[own == name] /= np.exp(np.median(x))
+    return values
 
 
 def money_of(export: Export, kinds: np.ndarray) -> Money:

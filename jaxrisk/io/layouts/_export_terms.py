@@ -23,6 +23,7 @@ _RENAMED = {"yieldmethod": "yield_method", "convention": "convention"}
 _RENAMED |= dict.fromkeys(("direction", "positiondirection", "positionside"), "side")
 _BOND_TERMS = {"convention", "frequency", "daycount", "calendar", "settlementdays", "yieldmethod"}
 _CALLS = re.compile(r"callable|call ?date|(first|next) ?call|put ?date", re.IGNORECASE)
+_TIED_UP = re.compile(r"pledged|locked|discrepant|unsettled|\bT1\b", re.IGNORECASE)
 _SHORT = {"short", "sell", "s"}
 _SIDES = {"long", "l", "buy", "b", *_SHORT}
 # A symbol with none, or with one of Bloomberg's for the United States, is American.
@@ -72,6 +73,11 @@ def _options(export: Export, holdings: Sequence[Holding], applies: np.ndarray) -
         underlying = as_text(terms["underlying"][row]) or symbol.partition(" ")[0]
         for name, cell in option_terms(symbol, underlying).items():
             terms[name][row] = terms[name][row] or cell
+        # Some symbols count the strike in thousandths, with no leading zeros to show it.
+        named = {*map(float, re.findall(r"\d+\.?\d*", holdings[row].name))}
+        strike = export.table.any_number(terms["strike"][row]).value
+        if strike not in named and strike / 1000 in named:
+            terms["strike"][row] = strike / 1000
     return terms | {"quantity": export.cells("quantity", "notional")}
 
 
@@ -126,6 +132,10 @@ def _is_side(key: str, words: set[str]) -> bool:
     return not is_named and words <= _SIDES and bool(words & _SHORT) and words != {"s"}
 
 
+def _is_not_zero(cell: Cell) -> bool:
+    return bool(re.search("[1-9]", as_text(cell)))
+
+
 def _carried_over(export: Export, kinds: np.ndarray) -> Terms:
     """Terms that the file has under our names, or that its options give. The rest are reported."""
     table, terms, unused = export.table, {}, []
@@ -141,6 +151,10 @@ def _carried_over(export: Export, kinds: np.ndarray) -> Terms:
             terms[_RENAMED.get(key, header)] = np.where(applies, export.first_filled([at]), "")
         else:
             unused.append(at)
+            if _TIED_UP.search(header) and table.columns[at].where(_is_not_zero).any():
+                warn(
+                    f"{table.source}: column {header!r} is not used. Add it to a quantity that omits it."
+                )
     table.warn_unused([*unused, *export.places("yield")])
     return terms
 

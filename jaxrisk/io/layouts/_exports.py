@@ -1,6 +1,7 @@
 """Positions as funds and brokers list them: which rows are trades, and which are left out."""
 
 import dataclasses
+import itertools
 import re
 from collections.abc import Collection, Sequence
 from typing import Any
@@ -12,7 +13,7 @@ from jaxrisk._warnings import note, warn
 from jaxrisk.io.layouts._bond_names import terms_in_names
 from jaxrisk.io.layouts._contracts import option_terms
 from jaxrisk.io.layouts._export_columns import FIGURES, Export, is_export_header, unique
-from jaxrisk.io.layouts._export_money import money_of
+from jaxrisk.io.layouts._export_money import local_values, money_of
 from jaxrisk.io.layouts._export_terms import as_book
 from jaxrisk.io.layouts._holding_kinds import (
     FACTORED,
@@ -49,7 +50,9 @@ def _holdings(export: Export) -> list[Holding]:
     # A coupon of 0 with no maturity only fills the column.
     is_filler = (export.figures("coupon") == 0) & (export.cells("maturity") == "")
     coupons = np.where(is_filler, "", export.cells("coupon"))
-    fields += *map(export.cells, ("name", "identifier", "sector")), coupons
+    # A second column of symbols may spell the first out.
+    names = export.first_filled(export.places("name")[:1] or export.places("symbol")[1:])
+    fields += names, export.cells("identifier"), export.cells("sector"), coupons
     fields += map(export.cells, ("maturity", "strike"))
     types = export.cells("type")
     sides = np.where(np.isin([key_of(as_text(cell)) for cell in types], ["call", "put"]), types, "")
@@ -58,7 +61,7 @@ def _holdings(export: Export) -> list[Holding]:
     columns += (
         export.figures("notional", "quantity"),
         export.figures("price"),
-        export.market_values(),
+        local_values(export),
     )
     own = range(len(table.header) - len(pairs_in(table.origin, "set")))
     labels = export.first_filled(own)
@@ -86,9 +89,15 @@ def _holdings(export: Export) -> list[Holding]:
     return holdings
 
 
-def _kinds(holdings: Sequence[Holding]) -> np.ndarray:
-    """Whatever it is called, a row with no quantity is a total if it adds up the rows next to it."""
-    kinds, values = np.array([*map(kind_of, holdings)]), np.array([x.value for x in holdings])
+def _kinds(holdings: Sequence[Holding], values: np.ndarray) -> np.ndarray:
+    """Whatever it is called, a row with no quantity is a total if it adds up the rows next to it.
+
+    One with no name, at the price of the row above, is a lot of that.
+    """
+    kinds = np.array([*map(kind_of, holdings)])
+    for at, (above, one) in enumerate(itertools.pairwise(holdings), 1):
+        if one.price == above.price and not (one.symbol or one.name or one.identifier):
+            kinds[at] = TOTAL
     is_break = np.isin(kinds, [TOTAL, UNCOUNTED])
     sums = np.cumsum(np.where(is_break, 0, np.nan_to_num(values)))
     ends = np.unique([0, *sums[is_break], sums[-1]])
@@ -136,6 +145,22 @@ def _report_left_out(export: Export, holdings: Sequence[Holding], kinds: np.ndar
             FACTORED in kinds
         )
         warn(f"{table.source}: what cannot be priced is left out. That is {text}.{young}")
+
+
+def _warn_of_several_funds(export: Export, kinds: np.ndarray) -> None:
+    table = export.table
+    is_security = np.isin(kinds, HELD) | np.strings.startswith(kinds, "bonds")
+    funds = [*dict.fromkeys(map(as_text, export.cells("fund")[is_security]))]
+    if len(funds) > 1:
+        header = table.header[export.places("fund")[0]]
+        warn(
+            f"{table.source} adds up {len(funds)} funds: {some_of(funds, 3)}. To see each, group by "
+            f"{header!r}."
+        )
+    elif np.nansum(export.figures("weight")[is_security]) > _MOST_WEIGHT:
+        warn(
+            f"{table.source}: its weights sum to over 150%, so it may add up several funds or dates."
+        )
 
 
 def _type_columns(export: Export) -> list[int]:
@@ -195,6 +220,7 @@ def as_trades(table: Table, types: Collection[str]) -> Table:
         f"give the file as {table.advice('table', table.title)}.",
     )
     export.match_phrases()
+    export.clear_placeholders()
     export.learn(export.places(*FIGURES))
     # Dates that are not used may still show which way all are written.
     orders = date_orders(cell for cells in table.columns for cell in cells.distinct[:_SAMPLE])
@@ -205,14 +231,10 @@ def as_trades(table: Table, types: Collection[str]) -> Table:
     if "summary" in details:
         table.keep(np.flatnonzero(details != "lot"))
     holdings = _holdings(export)
-    kinds = _kinds(holdings)
+    kinds = _kinds(holdings, export.market_values())
     kinds = np.where(_are_factored(export, holdings, kinds), FACTORED, kinds)
     _report_left_out(export, holdings, kinds)
-    is_security = np.isin(kinds, HELD) | np.strings.startswith(kinds, "bonds")
-    if np.nansum(export.figures("weight")[is_security]) > _MOST_WEIGHT:
-        warn(
-            f"{table.source}: its weights sum to over 150%, so it may add up several funds or dates."
-        )
+    _warn_of_several_funds(export, kinds)
     table.keep(held := np.flatnonzero(np.isin(kinds, HELD)))
     as_book(export, [holdings[at] for at in held], kinds[held])
     return table

@@ -14,7 +14,7 @@ from jaxrisk.io.tables._sections import is_figure
 
 HELD = "stock", "bond", "option"
 TOTAL, _CASH, _BILL, _FUTURES = "total", "cash", "bill", "futures, forwards and swaps"
-UNCOUNTED = "lack of a quantity"
+UNCOUNTED, _UNREAD = "lack of a quantity", "derivatives whose terms cannot be read"
 FACTORED = "bonds not worth their face times their price, as if index-linked or paid down"
 _LINKED, _POOLED = "index-linked or floating bonds", "mortgage and asset-backed bonds"
 # The first that matches counts. An account's type, like Margin, says nothing of what it holds.
@@ -54,16 +54,17 @@ _CURRENCY_NAME = re.compile(
     re.IGNORECASE,
 )
 _CUSIP_OR_ISIN = re.compile(r"\d{3}\w{5}\d|[A-Z]{2}\w{9}\d")
-_OPTION_NAME = re.compile(r"^(call|put) .*\d|\d (call|put)s?$", re.IGNORECASE)
+_OPTION_NAME = re.compile(r"^(call|put) .*\d|\d (call|put)s?( @\w+)?$", re.IGNORECASE)
 # A root, a month's letter and a year, with that month and year in its name.
 _FUTURES_CODE = r"/?\w{1,3} ?[FGHJKMNQUVXZ]\d\d?"
-_DELIVERY = rf"({MONTHS}) ?\d\d"
+_DELIVERY = rf"({MONTHS})[ ']?\d\d"
 _FUTURE = re.compile(
-    rf"^{_FUTURES_CODE} (.*{_DELIVERY}|(?-i:Index|Comdty|Curncy))|\bfut(ures?)?\b.*{_DELIVERY}|"
+    rf"^{_FUTURES_CODE} (.*{_DELIVERY}|(?-i:Index|Comdty|Curncy))|\bfut(ures?)?\b.*{_DELIVERY}|\bcfd$|"
     r"^(?!.*\b(etf|ucits|fund)\b).*\b(index|return|rate|default|equity) swap\b",
     re.IGNORECASE,
 )
 _LEAST_BOND_PRICE, _LEAST_PRICE, _MOST_PER_FACE, _PRICE_SLACK = 2, 0.01, 5, 0.5
+_LEAST_GEARING = 4
 _BOND_NAME = re.compile(r"\d ?%.*(\b20\d\d\b|\d/\d\d)")
 _PAPER_NAME = re.compile(r"\b(treasury (bill|note|bond)|t-?bill|commercial paper)", re.IGNORECASE)
 _TRANCHE = re.compile(r"(_\d\d|\b20\d\d)-(?!\d\d-|\d{4})\w{1,5}\b")
@@ -111,8 +112,9 @@ class Holding(NamedTuple):
 
     @property
     def contract(self) -> str:
-        """Its symbol or its name, if that spells out an option."""
-        return next(filter(option_terms, (self.symbol, self.name)), "")
+        """Its symbol or its name, if that spells out an option. So might an ISIN, like CNE1000019P8."""
+        is_isin = self.symbol == self.identifier and ISIN.fullmatch(self.symbol)
+        return next(filter(option_terms, ("" if is_isin else self.symbol, self.name)), "")
 
     def is_worth(self, per_unit: float) -> bool:
         """Whether its market value is near its amount times its price times this."""
@@ -196,6 +198,8 @@ def _kind_of_bond(one: Holding) -> str:
         return "bonds with no coupon or maturity"
     if one.maturity == EITHER_ORDER:
         return "bonds whose maturity needs ::date-order=dmy or mdy"
+    if one.value == 0 and one.amount and not one.price < _LEAST_BOND_PRICE:
+        return _UNREAD
     return "bonds in default" if one.price < _LEAST_BOND_PRICE else "bond"
 
 
@@ -219,7 +223,6 @@ def kind_of(one: Holding) -> str:
         return "no more than a phrase and a figure"
     if not one.quantity:
         return UNCOUNTED
-    # An ISIN such as US240621C105 may read as an option's symbol.
     is_spelt_out = not one.coupon and one.stated not in ("bond", _BILL) and one.contract
     if is_spelt_out or (one.strike and one.maturity and one.option_type):
         return "option"
@@ -234,9 +237,13 @@ def kind_of(one: Holding) -> str:
     if one.stated in ("bond", _BILL) or (not one.stated and _seems_a_bond(one)):
         return _kind_of_bond(one)
     is_worthless = one.value == 0 and abs(one.amount * one.price) > 1
-    is_geared = one.is_worth(100) and one.price > _LEAST_PRICE
-    if not one.stated and (one.strike or one.maturity or is_worthless or is_geared):
-        return "derivatives whose terms cannot be read"
+    if not one.stated and (one.strike or one.maturity or is_worthless):
+        return _UNREAD
+    is_geared = abs(one.value) > _LEAST_GEARING * abs(one.amount * one.price) > 0
+    if not one.stated and is_geared and one.price > _LEAST_PRICE:
+        return (
+            "derivatives, lots or other currencies, as the value is many times quantity times price"
+        )
     is_listed = ISIN.fullmatch(one.identifier) and not one.is_near_par
     is_identified = one.identifier and one.price != 1 and (one.stated or is_listed)
     return "stock" if one.symbol or is_identified else "lack of a symbol"
