@@ -17,13 +17,14 @@ from jaxrisk.io.layouts import _chain_columns
 from jaxrisk.io.layouts._dated import Dated
 from jaxrisk.io.layouts._export_columns import POSITIONS
 from jaxrisk.io.layouts._joining import Observations, join, side_by_side
+from jaxrisk.io.layouts._one_day import NO_DATE
 from jaxrisk.io.layouts._price_columns import layout_of
 from jaxrisk.io.layouts._prices import read_closes, read_price_table
 from jaxrisk.io.layouts._publishers import publisher_of
 from jaxrisk.io.layouts._rates import (
-    ANNUAL,
     CURVES,
     FACTORS,
+    PERIODS,
     by_tenor,
     read_curve_file,
     read_fixings_in,
@@ -48,7 +49,6 @@ from jaxrisk.market._names import UNNAMED
 from jaxrisk.market.series._series import Series
 
 LAST_ROWS = 5
-_NO_DATE = 0
 _UNIT_NAMES = {"%": "percent"}
 
 
@@ -83,14 +83,14 @@ def _warn_of(faults: Collection[str]) -> None:
 
 
 def _curve(source: Source, dialect: Dialect) -> Reading:
-    dated, quotes, stated, faults = read_curve_file(source, dialect, "", lambda: _NO_DATE)
+    dated, quotes, stated, faults = read_curve_file(source, dialect, "", lambda: NO_DATE)
     _warn_of(faults.values())
     kind = source.kind or stated
     what = f"a curve of {kind} rates" if kind else "a curve, of the kind that `curve_kind` gives"
     what = "discount factors, shown as zero rates" if stated == FACTORS else what
-    what = "annual zero rates, shown as continuous ones" if stated == ANNUAL else what
+    what = f"{stated} zero rates, shown as continuous ones" if stated in PERIODS else what
     reading = _history(dated.table, what, by_tenor(quotes))
-    if quotes[0][1].days[0] != _NO_DATE:
+    if quotes[0][1].days[0] != NO_DATE:
         return reading
     last = {name: own for name, own in reading.last.items() if name != "date"}
     return Reading(dated.table, f"{what}, on the valuation date", last)

@@ -9,7 +9,7 @@ from jaxrisk.io.layouts import _chain_columns
 from jaxrisk.io.layouts._curve_columns import find_pillars
 from jaxrisk.io.layouts._dated import find_dated_head
 from jaxrisk.io.layouts._export_columns import POSITIONS, is_export_header
-from jaxrisk.io.layouts._one_day import find_one_day_head, holds_dates
+from jaxrisk.io.layouts._one_day_head import find_one_day_head, holds_dates
 from jaxrisk.io.layouts._publishers import columns_for, word_of
 from jaxrisk.io.layouts._rates import (
     find_curve_head,

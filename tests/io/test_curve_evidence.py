@@ -5,6 +5,9 @@ import pytest
 
 import jaxrisk as jr
 from jaxrisk._warnings import JaxriskNote, gathering
+from jaxrisk.dates._tenor import parse_tenor
+from jaxrisk.io._inspection import read_for_inspection
+from jaxrisk.io.tables._source import Dialect
 from jaxrisk.market._records import records_of
 
 HEADER = "date,3M,1Y,2Y,5Y,10Y\n"
@@ -103,7 +106,87 @@ def test_a_labelled_footer_and_an_address_are_notes(write):
     assert read(write(text))[0].values.tolist() == [[0.015, 0.016]]
 
 
-def test_a_compounding_that_is_not_followed_gets_a_warning(write):
-    text = "As of 2025-03-14\nTenor (Year),Zero Coupon % (Semi-annual)\n1,5.5\n2,5.6\n5,5.9\n"
-    (warning,) = read(write(text))[1]
-    assert "says 'Semi-annual', but its zero rates are taken to compound continuously" in warning
+@pytest.mark.parametrize(
+    ("title", "header", "options", "periods"),
+    [
+        ("", "Zero Coupon % (Semi-annual)", "", 2),
+        ("Compounded annually", "Spot rate (%)", "", 1),
+        ("", "Rate (%)", "::kind=Semi-Annual", 2),
+        ("", "Zero Coupon % (Semi-annual)", "::kind=annual", 1),
+        ("The High Quality Market (HQM) Corporate Bond Yield Curve", "Yield", "", 2),
+    ],
+)
+def test_zero_rates_compound_as_the_file_or_its_option_says(write, title, header, options, periods):
+    text = f"{title}\nAs of 14/Mar/2025\nTenor (Year),{header}\n1,5.5\n2,5.6\n5,5.9\n"
+    series, warnings = read(write(text), options)
+    years, rates = np.array([1, 2, 5]), np.array([0.055, 0.056, 0.059])
+    assert (series.kind, warnings) == ("zero", [])
+    factors = (1 + rates / periods) ** (-periods * years)
+    assert np.exp(-series.values[0] * years) == pytest.approx(factors, rel=1e-14)
+
+
+def test_par_yields_are_not_turned_for_their_publishers_compounding(write):
+    text = "The (TNC) Yield Curve\nPar yields\n" + HEADER + row([4, 4.1, 4.2, 4.3, 4.4])
+    series = read(write(text))[0]
+    assert (series.kind, series.values[0, 0]) == ("par", 0.04)
+
+
+@pytest.mark.parametrize(
+    "rows",
+    [
+        "Term,Unit,Rate\n6,MO,4.1\n12,MO,4.2\n2,YR,4.3\n3,YR,4.4\n5,YR,4.5\n10,YR,4.6\n",
+        "Maturity,Yield,,Maturity,Yield\n0.5,4.1,,5,4.5\n1,4.2,,10,4.6\n2,4.3,,,\n3,4.4,,,\n",
+        "Years;Rate\n0,5;4,100%\n1;4,200%\n2;4,300%\n3;4,400%\n5;4,500%\n10;4,600%\n",
+        "Years,Rate\nUFR,3.3\nLast liquid point,20\n0.5,4.1\n1,4.2\n2,4.3\n3,4.4\n5,4.5\n10,4.6\n",
+    ],
+)
+def test_one_days_tenors_may_be_split_folded_or_under_parameters(write, rows):
+    series, warnings = read(write("As of 2025-03-14\n" + rows))
+    assert [parse_tenor(x).years for x in series.tenors] == [0.5, 1, 2, 3, 5, 10]
+    assert series.values[0] == pytest.approx([0.041, 0.042, 0.043, 0.044, 0.045, 0.046])
+    assert ["UFR, Last liquid point" in one for one in warnings] == [True] * ("UFR" in rows)
+
+
+def test_curves_side_by_side_keep_their_own_tenors(write):
+    text = "As of 2025-03-14\nYears,USD,Years,EUR\n1,4.1,2,2.1\n2,4.2,5,2.2\n3,4.3,10,2.3\n"
+    series = read(write(text), "::columns=EUR")[0]
+    assert [parse_tenor(x).years for x in series.tenors] == [2, 5, 10]
+    assert series.values[0] == pytest.approx([0.021, 0.022, 0.023])
+
+
+def test_months_take_their_years_from_the_row_above(write):
+    text = "Spot rates in percent\n,,2024,,2025,\nMaturity,,Nov,Dec,Jan,Feb\n"
+    text += "".join(f"{n},,{n}.1,{n}.2,{n}.3,{n}.4\n" for n in (1, 2, 3))
+    series = read(write(text))[0]
+    days = np.array(["2024-11-30", "2024-12-31", "2025-01-31", "2025-02-28"], "M8[D]")
+    assert series.days.tolist() == days.astype(int).tolist()
+    assert series.values[:, 1] == pytest.approx([0.021, 0.022, 0.023, 0.024])
+
+
+@pytest.mark.parametrize(
+    ("title", "header", "longest", "doubt"),
+    [
+        ("Swap spreads", "Current", 10, "calls its rates spreads"),
+        ("Risk-free curve", "EUR", 60, "so many long tenors suggest zero rates"),
+        ("", "Zero Coupon (Annualized)", 10, "taken to compound continuously"),
+    ],
+)
+def test_rates_that_may_be_of_another_kind_get_a_warning(write, title, header, longest, doubt):
+    rows = "".join(f"{n}Y,{3 + n / 100}%\n" for n in range(1, longest + 1))
+    (warning,) = read(write(f"{title}\nAs of 2025-03-14\nTenor,{header}\n{rows}"))[1]
+    assert doubt in warning
+
+
+def test_inspect_asks_for_the_date_of_maturities(write):
+    rows = "".join(f"{2026 + n}-03-14,4.{n},4.{n}1\n" for n in range(3))
+    path = write("Maturity Date,Par rate,Zero Rate\n" + rows)
+    with pytest.raises(jr.InputError, match="::columns=Zero Rate"):
+        read_for_inspection(path, Dialect(), None)
+    with pytest.raises(jr.InputError, match="::set=date:YYYY-MM-DD"):
+        read_for_inspection(f"{path}::columns=Zero Rate", Dialect(), None)
+
+
+def test_numbered_tenors_that_start_again_are_refused(write):
+    path = write("As of 2025-03-14\nTerm,Rate\n3,4.1\n6,4.2\n2,4.3\n5,4.4\n10,4.5\n")
+    with pytest.raises(jr.InputError, match="months and then years"):
+        read(path)

@@ -12,7 +12,7 @@ from jaxrisk.dates._conventions import CONVENTIONS, CROSS_CURRENCY, TENOR_BASIS,
 from jaxrisk.io.layouts._curve_futures import beside_futures
 from jaxrisk.io.layouts._joining import side_by_side
 from jaxrisk.io.layouts._publishers import are_swaps
-from jaxrisk.io.layouts._rates import ANNUAL, FACTORS, CurveFile, by_tenor, read_curve_file
+from jaxrisk.io.layouts._rates import FACTORS, PERIODS, CurveFile, by_tenor, read_curve_file
 from jaxrisk.io.tables._source import Dialect, Readable, Source
 from jaxrisk.market._names import UNNAMED, match_name
 from jaxrisk.market.series._curve_series import CurveSeries
@@ -22,6 +22,7 @@ from jaxrisk.models.rates._swap_curve import explain_assumed_terms, swap_currenc
 
 _BASES = TENOR_BASIS | CROSS_CURRENCY
 _LEAST_BASIS, _LARGEST_BASIS = 0.5e-4, 0.05
+_MOST_BEYOND_30 = 15
 _QUOTES = {"par": "par yields", "zero": "zero rates", "swap": "deposits and swaps"}
 
 
@@ -34,7 +35,7 @@ def curve_kind(what: str, written: str) -> str:
 def _kind_of(curve: str, file: CurveFile, default: str) -> str:
     """The file's option, else the default. That is par unless told, so a file of zero rates beats it."""
     table, stated = file.dated.table, file.stated_kind
-    if stated in (FACTORS, ANNUAL):
+    if stated in (FACTORS, *PERIODS):
         return "zero"
     if stated in CONVENTIONS:
         kind = curve_kind(f"{table.source}: the kind", table.origin.kind or stated)
@@ -53,6 +54,13 @@ def _kind_of(curve: str, file: CurveFile, default: str) -> str:
         warn(
             f"{table.source} holds swap rates, but is read as bonds' par yields. Name their convention, "
             f"like {table.advice('kind', 'USD-SOFR')}."
+        )
+    elif (
+        kind == "par" and not stated and sum(t.years > 30 for t, _ in file.quotes) > _MOST_BEYOND_30
+    ):
+        warn(
+            f"{table.source} is read as par yields, but so many long tenors suggest zero rates, as in an "
+            f"insurer's curve. Give it as {table.advice('kind', 'annual', 'zero', 'par')}."
         )
     elif (named := convention_named_by(curve)) and kind not in ("zero", named.name):
         warn(

@@ -4,6 +4,7 @@ WORDS = {
     "date": "fecha,dato,päivä,tarih,дата,일자,날짜,기준일,ngày",
     "tenor": "laufzeit,restlaufzeit,maturité,échéance,plazo,prazo,looptijd,löptid,løbetid,срок,"
     "期限,年限,天期,만기",
+    "maturity": "date d'échéance,fälligkeitsdatum,fecha de vencimiento,data de vencimento",
     "years": "jahre,années,ans,años,anos,anni,jaren,år,лет",
     "months": "monate,mois,meses,mesi,maanden",
     "days": "tage,jours,días,dias corridos,giorni,dagen",

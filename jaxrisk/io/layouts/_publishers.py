@@ -47,7 +47,7 @@ class Publisher(NamedTuple):
     """That of an exchange whose contract months end on their third Wednesday."""
     settlement: str = ""
     kind: str = ""
-    """That of its curves."""
+    """The compounding of its curves, unless they say that they are of par yields."""
     terms: Mapping[str, str] = {}
     """Those that all its bonds have."""
     in_chains: Mapping[str, str] = {"timestamp": "date", "symbol": "underlying"}
@@ -265,6 +265,12 @@ PUBLISHERS = (
             ),
             Code(r"([A-Z]{6}) (BGN )?Curncy", name=r"\1"),
         ),
+    ),
+    Publisher(
+        "the US Treasury (corporate and fitted curves)",
+        r"\((HQM|TNC|TRC)\)[^|]*Yield Curve",
+        unit="%",
+        kind="semiannual",
     ),
     Publisher("EIOPA", r"\|Coupon_freq\|", {"years": "main menu"}, unit="decimal", kind="annual"),
     Publisher(

@@ -31,11 +31,12 @@ from jaxrisk.io.layouts._dated import (
 )
 from jaxrisk.io.layouts._discount_factors import zero_rates_of_factors
 from jaxrisk.io.layouts._joining import Observations, join
-from jaxrisk.io.layouts._one_day import as_history, find_one_day_head, holds_dates
+from jaxrisk.io.layouts._one_day import as_history
+from jaxrisk.io.layouts._one_day_head import find_one_day_head, holds_dates
 from jaxrisk.io.layouts._publishers import coded_name, find_code, role_of
 from jaxrisk.io.layouts._tenor_columns import plain_number, respelt, tenor_unit
 from jaxrisk.io.layouts._tracks import Track, read_rates, tracks_of
-from jaxrisk.io.tables._cells import Row, as_text
+from jaxrisk.io.tables._cells import Row, as_text, key_of
 from jaxrisk.io.tables._mapping import Looked, likely_header
 from jaxrisk.io.tables._numbers import split_unit
 from jaxrisk.io.tables._read_table import Head, read_table
@@ -44,7 +45,7 @@ from jaxrisk.io.tables._table import Table
 from jaxrisk.market._names import UNNAMED
 from jaxrisk.market.series._series import Series
 
-FACTORS, ANNUAL = "discount", "annual"
+FACTORS, PERIODS = "discount", {"annual": 1, "semiannual": 2}
 """The kinds of file whose quotes have been turned into continuous zero rates."""
 _FIRST_ROWS = 20
 _NO_TENORS = "If {rising} counts years, months or calendar days, say so like ::map={rising}:years."
@@ -63,7 +64,10 @@ class CurveFile(NamedTuple):
     faults: dict[int, str]
 
 
-_COMPOUNDS = re.compile(r"semi.?annual|annual(ly)? compound|compounded annually", re.IGNORECASE)
+_COMPOUNDS = {
+    "semiannual": r"semi.?annual",
+    "annual": r"annual(ly)? compound|compounded annually|annual effective|effective annual",
+}
 
 
 def stated_unit(rate_unit: str | None) -> str:
@@ -140,9 +144,29 @@ def _nature(dated: Dated, curve: Sequence[Pillar]) -> frozenset[str]:
                 f"those with ::sheet= or ::columns=. If these are zero rates after all, give the "
                 f"file as {table.advice('kind', 'zero')}."
             )
-        for what in sorted(nature & {"real", "forward"}):
+        for what in sorted(nature & {"real", "forward", "spreads or changes"}):
             warn(f"{table.source} calls its rates {what}, but they are used as nominal yields.")
     return nature
+
+
+def _compounding(dated: Dated, curve: Sequence[Pillar], kind: str) -> str:
+    """That of zero rates, unless it is continuous: by the option, the publisher, a header or the title."""
+    table, given = dated.table, dated.table.origin.kind
+    if (key := key_of(given or "")) in PERIODS:
+        return key
+    if dated.publisher.kind and kind != "par":
+        require(given in (None, "zero"), f"{table.source} holds zero rates. Drop its kind.")
+        return dated.publisher.kind
+    texts = (" ".join(curve[0].track.texts), dated.title) * ((given or kind) == "zero")
+    said = (name for x in texts for name, own in _COMPOUNDS.items() if re.search(own, x.lower()))
+    if compounding := next(said, ""):
+        note(f"{table.source} says that its zero rates have {compounding} compounding.")
+    elif not given and texts and re.search("annuali[sz]ed", texts[0].lower()):
+        warn(
+            f"{table.source} calls its zero rates annualised, and they are taken to compound "
+            f"continuously. To settle that, give it as {table.advice('kind', 'annual', 'zero')}."
+        )
+    return compounding
 
 
 def _above_any_dates(rows: Sequence[Row]) -> Head | None:
@@ -229,17 +253,9 @@ def read_curve_file(
     if rates is None:
         kind = min(nature & {"par", "zero"}, default="")
         rates = read_rates(dated, [pillar.track for pillar in curve], default_unit, faults)
-        if ANNUAL in (table.origin.kind, dated.publisher.kind):
-            require(
-                table.origin.kind in (None, "zero", ANNUAL),
-                f"{table.source} holds zero rates that compound annually. Drop its kind.",
-            )
-            kind, rates = ANNUAL, [own._replace(values=np.log1p(own.values)) for own in rates]
-        elif kind == "zero" and (said := _COMPOUNDS.search(" ".join(curve[0].track.texts))):
-            warn(
-                f"{table.source} says {said[0]!r}, but its zero rates are taken to compound continuously. "
-                "For rates that compound once a year, add ::kind=annual."
-            )
+        if compounding := _compounding(dated, curve, kind):
+            kind, n = compounding, PERIODS[compounding]
+            rates = [own._replace(values=n * np.log1p(own.values / n)) for own in rates]
     quotes = [(pillar.tenor, own) for pillar, own in zip(curve, rates, strict=True)]
     quotes = [(tenor, own) for tenor, own in quotes if not own.is_empty]
     require(quotes, f"{table.source} has dates but no values.")

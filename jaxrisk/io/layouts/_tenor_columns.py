@@ -1,7 +1,9 @@
 """A column of tenors that are plain numbers, and the unit that its header gives them."""
 
 import functools
+import itertools
 import re
+from collections.abc import Iterable
 
 from jaxrisk._errors import require
 from jaxrisk.dates._tenor import parse_tenor
@@ -12,10 +14,13 @@ from jaxrisk.io.tables._table import Table
 
 UNSTATED = "?"
 """The unit under a header such as Tenor. It is years, unless the numbers speak against that."""
-OF_A_RATE = re.compile(r"rate|yield|zero|spot|discount|factor|%", re.IGNORECASE)
+OF_A_RATE = re.compile(
+    r"rate|yield|zero|spot|discount|factor|%|\bta(ux|sa|xa|sso)\b|rendi|利率|收益率|금리",
+    re.IGNORECASE,
+)
 _UNITS = {"years": "Y", "months": "M", "days": "D", "tenor": UNSTATED}
 _OTHER = re.compile(r"\d|date|business|working|úteis|count|\bof\b|week", re.IGNORECASE)
-_LONGEST_YEARS = 150
+_LONGEST_YEARS, _LEAST_UNITS = 150, 3
 _WORDS = "one two three four five six seven eight nine ten eleven twelve"
 _NUMBERS = {word: n for n, word in enumerate(_WORDS.split(), 1)}
 _NUMBERS |= {"fifteen": 15, "twenty": 20, "thirty": 30}
@@ -67,6 +72,25 @@ def with_unit(cell: Cell, unit: str) -> str:
     return f"{number:g}{unit.replace(UNSTATED, 'Y')}"
 
 
+def are_units(cells: Iterable[Cell]) -> bool:
+    """Whether a column begins with words like MO and YR."""
+    texts = [*map(as_text, itertools.islice(cells, _LEAST_UNITS))]
+    return len(texts) == _LEAST_UNITS and all(x.isalpha() and parse_tenor(f"1 {x}") for x in texts)
+
+
+def with_units(numbers: Iterable[Cell], units: Iterable[Cell]) -> list[Cell]:
+    """A number takes a unit that stands in another column.
+
+    >>> with_units([3.0, "2", "5"], ["MO", "YR", "4.25"])
+    ['3 MO', '2 YR', '5']
+    """
+    return [
+        joined if as_text(unit).isalpha() and parse_tenor(joined) else number
+        for number, unit in zip(numbers, units, strict=True)
+        for joined in [f"{as_text(number)} {as_text(unit)}"]
+    ]
+
+
 def may_be_months(numbers: list[float]) -> bool:
     return 12 in numbers and all(n in (1, 2, 3, 9) or n % 6 == 0 for n in numbers)
 
@@ -74,6 +98,13 @@ def may_be_months(numbers: list[float]) -> bool:
 def require_known_unit(table: Table, column: int) -> None:
     header, cells = table.header[column], table.columns[column].distinct
     numbers = [n for cell in cells if (n := plain_number(as_text(cell))) is not None]
+    falls = [at for at, (a, b) in enumerate(itertools.pairwise(numbers), 1) if b < a]
+    require(
+        tenor_unit(header) != UNSTATED
+        or len(falls) != 1
+        or not (falls[0] > 1 and may_be_months([*numbers[: falls[0]], 12])),
+        f"{table.source}: its tenors may be months and then years. Write them like 6M and 2Y.",
+    )
     units = ("months", "years") if may_be_months(numbers) else ()
     if not units and max(numbers, default=0) > _LONGEST_YEARS:
         units = ("days", "months")

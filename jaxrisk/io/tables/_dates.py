@@ -39,7 +39,7 @@ _ERA = re.compile(r"([shr]|昭和|平成|令和) ?(\d\d?|元)(?=[./年])")
 _YEAR_BEFORE_ERA = {"s": 1925, "昭和": 1925, "h": 1988, "平成": 1988, "r": 2018, "令和": 2018}
 _WITHIN_TEXT = re.compile(
     r"(?<![a-z\d])(\d{1,4}([-/._])\d\d?\2\d{2,4}|"
-    r"\d\d?[- ][a-z]{3,9}[- ]\d{4}|[a-z]{3,9} \d\d?,? \d{4})(?!\d)",
+    r"\d\d?[-/ ][a-z]{3,9}[-/ ]\d{4}|[a-z]{3,9} \d\d?,? \d{4})(?!\d)",
     re.IGNORECASE,
 )
 _REPUBLIC_OF_CHINA_OFFSET = 1911
@@ -74,6 +74,11 @@ def _with_month_name(text: str) -> dict[str, int | None]:
     day, year = digits[::-1] if len(digits[0]) == 4 else digits
     month = _month_named(words[0])
     return {"": _day(int(year), month, int(day))} if month and len(year) in (2, 4) else {}
+
+
+def is_month(cell: Cell) -> bool:
+    """Whether it is a month's name and no more."""
+    return as_text(cell).isalpha() and bool(_month_named(as_text(cell).lower()))
 
 
 def month_end(cell: Cell) -> str:

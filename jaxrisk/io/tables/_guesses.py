@@ -1,12 +1,14 @@
 """What a column may hold, by its cells, where its header is not known."""
 
 import itertools
+import math
 import re
 from collections.abc import Callable, Collection, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
+from jaxrisk.dates._days import FIRST_YEAR
 from jaxrisk.dates._tenor import parse_tenor
 from jaxrisk.io.tables._cells import Cell, Row, as_text, is_blank
 from jaxrisk.io.tables._dates import readings
@@ -72,8 +74,14 @@ def products_in(columns: Sequence[Row]) -> list[Product]:
 
 
 def rising_column(columns: Sequence[Row]) -> int | None:
-    steps = (np.diff([any_number(cell, None).value for cell in own]) for own in columns)
-    return next((at for at, own in enumerate(steps) if len(own) > 1 and (own > 0).all()), None)
+    """The first that could be tenors, under any rows of parameters, and is not of calendar years."""
+    mark = decimal_mark(itertools.chain(*columns), "")
+    for at, cells in enumerate(columns):
+        values = [any_number(cell, mark).value for cell in cells]
+        own = [*itertools.dropwhile(math.isnan, values)]
+        if len(own) > 2 and (np.diff(own) > 0).all() and own[0] < FIRST_YEAR:
+            return at
+    return None
 
 
 def _are_labels(cells: Sequence[Cell]) -> bool:

@@ -78,7 +78,8 @@ def decimal_mark(cells: Iterable[Cell], delimiter: str) -> str | None:
             and (match := _dressed(tidy(cell)))
         ):
             commas |= "," in cell
-            if mark := _shown_mark(match["digits"].strip()):
+            # No percentage runs to thousands, so a further digit changes nothing but the doubt.
+            if mark := _shown_mark(match["digits"].strip() + "0" * (match["unit"] == "%")):
                 votes[mark] += 1
                 if votes[mark] > 1000:
                     break

@@ -7,11 +7,12 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from jaxrisk.io.tables._cells import Grid, Row, as_text, key_of
-from jaxrisk.io.tables._dates import readings
+from jaxrisk.io.tables._dates import is_month, readings
 
 _FIGURE = re.compile(
     r"(?!\d+\.\d\d?\.\d+$)[-+(]?[$€£¥]?[\d.,' ]*\d(?:e[-+]?\d+)?\)?\s*(?:%|bps?)?", re.IGNORECASE
 )
+_MOST_HEADERS = 4
 _KEYED_HEADER, _KEYED_DATA = "Header", "Data"
 _MARKS = "BOF", "BOA", "BOS", "EOS", "EOA", "EOF"
 """The beginnings and ends of a file, an account and a section."""
@@ -136,10 +137,22 @@ def sections_of(grid: Grid) -> list[Section]:
     ]
 
 
+def _with_years(rows: Sequence[Row]) -> list[Row]:
+    """A row of months takes its years from the row above, where each may be written only once."""
+    for at, (years, months) in enumerate(itertools.pairwise(rows[:_MOST_HEADERS])):
+        year, dates = "", []
+        for above, month in itertools.zip_longest(years, months, fillvalue=""):
+            year = as_text(above) or year
+            dates.append(f"{as_text(month)} {year}" if is_month(month) and year.isdigit() else "")
+        if sum(map(bool, dates)) >= max(len(texts_of(months)) - 1, 2):
+            return [["date", *dates[1:]], *rows[at + 2 :]]
+    return [*rows]
+
+
 def turned(grid: Grid) -> Grid:
     """With rows for columns. Titles stay above, and ``lines`` number the columns."""
     titles = [*itertools.takewhile(_is_gap, grid.rows)]
-    body = [row for row in grid.rows if not _is_gap(row)]
+    body = _with_years([row for row in grid.rows if not _is_gap(row)])
     rows = [*itertools.zip_longest(*body, fillvalue="")]
     lines = [*grid.lines[: len(titles)], *range(1, len(rows) + 1)]
     form = f"{grid.form}, turned"
