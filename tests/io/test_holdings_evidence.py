@@ -325,3 +325,23 @@ GGG,91282CAA1,U S TREASURY NOTE,4.000,02/15/2034,1000,976
     book, warnings = read(write(text))
     assert book.term("notional").tolist() == [5000, 1000]
     assert "1 for derivatives" in warnings and "adds up 2 funds: FFF, GGG" in warnings
+
+
+def test_a_floater_among_named_bonds_is_no_share_and_a_total_may_have_a_quantity(write):
+    text = """,Security ID,Description,Shares/Par,Price,Market Value
+,BAAAAA1,AAA 4 5/8 06/23/26,2000,101,2020
+,BAAAAA2,BBB 5 02/16/30,3000,100,3000
+,BAAAAA3,CCC FRN 21MAR2047,1000,98,980
+,BAAAAA4,DDD 3 03/19/31,4000,100,4000
+Sub Total,,,10000,,10000
+"""
+    book, warnings = read(write(text))
+    assert book.types.tolist() == ["bond"] * 3
+    assert "1 row with 9.80% of the market value: 1 for index-linked or floating" in warnings
+
+
+def test_a_share_with_no_ticker_goes_by_its_code_under_a_title_of_shares(write):
+    text = "Equity\nSEDOL,Holdings,Ticker,Shares\n2000001,Aaa,AAA,5\n2000002,Bbb,---,7\n\n"
+    text += "Fixed income\nSEDOL,Holdings,Ticker,Coupon,Face Amount\n2000003,Ccc,---,4,100\n"
+    book, warnings = read(f"{write(text)}::table=Equity")
+    assert (book.ids.tolist(), warnings) == (["AAA", "2000002"], "")

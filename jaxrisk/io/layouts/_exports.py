@@ -77,7 +77,10 @@ def _holdings(export: Export) -> list[Holding]:
     if any(map(_names_a_class, hints)):
         classes = [*filter(_names_a_class, classes)]
     named = terms_in_names(columns[2], table.dialect.date_order)
-    heading, holdings = "", []
+    names_bonds = 2 * sum(bool(maturity) for _, maturity in named) > len(named)
+    # A longer title may be a fund's name, which says little of each row.
+    is_of_shares = key_of(table.title) in ("equity", "equities", "stocks", "shares")
+    heading, holdings = "stock" * is_of_shares, []
     for row, label in enumerate(map(as_text, labels)):
         heading = class_of_heading(label, heading) if is_lone[row] else heading
         usual = "bond" if is_debt[row] and heading in ("", "stock") else heading
@@ -85,6 +88,8 @@ def _holdings(export: Export) -> list[Holding]:
         stated = next(filter(None, said + [class_named(str(x[row]), "") for x in hints]), usual)
         cells = [*(column[row] for column in columns), heading if is_lone[row] else stated, label]
         one = Holding._make([*cells, is_lone[row], is_sparse[row] and " " in label])
+        if names_bonds and not one.stated and one.is_worth(0.01):
+            one = one._replace(stated="bond")
         holdings.append(one.with_terms(*named[row]))
     return holdings
 

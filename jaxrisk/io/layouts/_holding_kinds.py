@@ -212,6 +212,8 @@ def kind_of(one: Holding) -> str:
         or (is_figure(one.label) and not (one.symbol or one.name or one.stated))
     ):
         return TOTAL
+    if not (one.symbol or one.name) and _TOTAL.search(one.label):
+        return TOTAL
     # Under a position, each of its lots goes by the day on which it was bought.
     if _TOTAL.search(one.symbol) or (not one.symbol.isdigit() and readings(one.symbol)):
         return TOTAL
