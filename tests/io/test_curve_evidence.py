@@ -190,3 +190,10 @@ def test_numbered_tenors_that_start_again_are_refused(write):
     path = write("As of 2025-03-14\nTerm,Rate\n3,4.1\n6,4.2\n2,4.3\n5,4.4\n10,4.5\n")
     with pytest.raises(jr.InputError, match="months and then years"):
         read(path)
+
+
+def test_bonds_yields_by_maturity_are_those_of_as_many_days(write):
+    path = write("Maturity Date,Yield\n2025-09-14,3.1%\n2027-03-14,3.68%\n2028-03-14,4.07%\n")
+    series = read(path, "::kind=par::set=date:2025-03-14")[0]
+    assert (series.kind, [*series.tenors]) == ("par", ["184D", "730D", "1096D"])
+    assert series.values[0] == pytest.approx([0.031, 0.0368, 0.0407])

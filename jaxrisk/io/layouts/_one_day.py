@@ -48,9 +48,8 @@ def _day(table: Table, column: int, undated: Callable[[], int | None]) -> int:
     if len(table) > 1 and (at := column_of_one_date(table.header, table.first_rows())) is not None:
         table.learn(dates=range(len(table.header)))
         own = table.dates(at)
-        table.fault(
-            at, own != own[0], "is a second date. Beside maturities, keep one day to a file"
-        )
+        remedy = f"keep one day to a file, or give it as {table.advice('set', 'date:YYYY-MM-DD')}"
+        table.fault(at, own != own[0], f"is a second date. Beside maturities, {remedy}")
         table.finish()
         return int(own[0])
     titles = (row for row in table.preamble if not _OF_THE_FILE.search(" ".join(texts_of(row))))
@@ -118,8 +117,8 @@ def _rates(table: Table, others: list[int], by_maturity: bool) -> tuple[int, Cel
     return taken[0], table.columns[taken[0]]
 
 
-def _days_to(table: Table, column: int, day: int, is_zero: bool) -> Cells:
-    """Maturities as tenors. Only zero rates and discount factors mean the same on any schedule."""
+def _days_to(table: Table, column: int, day: int, is_of_known_kind: bool) -> Cells:
+    """Maturities as tenors. Swap rates would need their own schedules."""
     require(
         day != NO_DATE,
         f"{table.source} has maturities, which need the curve's date. Give the file as "
@@ -134,9 +133,10 @@ def _days_to(table: Table, column: int, day: int, is_zero: bool) -> Cells:
         "each column of a history like 3M or 10 Yr.",
     )
     require(
-        is_zero,
-        f"{table.source} has maturities and no tenors, which only suits zero rates and discount "
-        f"factors. Give the file as {table.advice('kind', 'zero', 'discount')}, or add a tenor column.",
+        is_of_known_kind,
+        f"{table.source} has maturities and no tenors, which only suits zero rates, discount factors and "
+        f"bonds' par yields. Give the file as {table.advice('kind', 'zero', 'discount', 'par')}, or add a "
+        "tenor column.",
     )
     table.keep(np.flatnonzero(days > 0))
     return Cells.of([f"{n}D" for n in days[days > 0]])
@@ -224,7 +224,7 @@ def as_history(table: Table, undated: Callable[[], int | None], stated: int | No
             table,
             key,
             day,
-            bool(re.match("zero|discount|annual|semi", kind) or (says and not kind)),
+            bool(re.match("zero|discount|annual|semi|par", kind) or (says and not kind)),
         )
         rates = table.columns[at]
     table.warn_unused(at for at, name in enumerate(header) if name and at not in (key, column))
