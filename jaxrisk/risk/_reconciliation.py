@@ -1,6 +1,7 @@
 """Our values beside those that a book's own file gave."""
 
 import numpy as np
+import pandas as pd
 
 from jaxrisk._errors import count, some_of
 from jaxrisk._warnings import note, warn
@@ -10,6 +11,7 @@ from jaxrisk.market._market import Market
 from jaxrisk.market.kinds._fx import in_base
 
 _TOTAL_GAP, _TRADE_GAP, _MATERIAL = 0.01, 0.05, 1e-4
+_LOWEST_SPREAD = -0.01
 
 
 def reconcile(book: Book, market: Market, pv: np.ndarray) -> np.ndarray | None:
@@ -37,3 +39,17 @@ def reconcile(book: Book, market: Market, pv: np.ndarray) -> np.ndarray | None:
     else:
         note(text)
     return stated
+
+
+def warn_of_rich_bonds(table: pd.DataFrame) -> None:
+    """In a fund's holdings a bond's kind is only a guess, which its yield may show to be wrong."""
+    if not {"z_spread", "dv01"} <= {*table}:
+        return
+    # In its last year, a small error in a bond's price makes a large one in its spread.
+    years = (1e4 * table["dv01"] / table["pv"]).abs().clip(upper=1)
+    if rich := table.index[table["z_spread"] * years < _LOWEST_SPREAD].tolist():
+        warn(
+            f"The price of {count(len(rich), 'trade')} ({some_of(rich)}) gives a yield over a point below "
+            "the curve. Check its date, and that the bond is not index-linked, convertible or free of tax.",
+            rich,
+        )

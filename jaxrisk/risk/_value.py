@@ -19,7 +19,7 @@ from jaxrisk.market.kinds._kind import Kind, Sensitivity
 from jaxrisk.numerics._sampling import standard_error
 from jaxrisk.risk._greeks import Greeks, trade_greeks
 from jaxrisk.risk._history_check import check_history
-from jaxrisk.risk._reconciliation import reconcile
+from jaxrisk.risk._reconciliation import reconcile, warn_of_rich_bonds
 from jaxrisk.runtime._devices import within_memory
 
 _FIRST = ("pv", "delta", "gamma", "vega", "theta")
@@ -177,6 +177,7 @@ def value_with_families(
         table[name] = values
     if (stated := reconcile(book, market, found.pv)) is not None:
         table["market_value"] = stated
+        warn_of_rich_bonds(table)
     table.attrs["assumptions"] = "; ".join(plan.remarks)
     for name, estimates in by_batch.items():
         table[f"{name}_se"] = standard_error(estimates)

@@ -4,9 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from jaxrisk.dates._days import DAYS_PER_YEAR
 from jaxrisk.engine import Levels, Link, Lookups, Product, Review, Rows, Trades, Valued
-from jaxrisk.engine._book import STATED_VALUE
 from jaxrisk.market._market import Market
 from jaxrisk.products._links import linear
 from jaxrisk.products._payments import PAYMENTS, Payment
@@ -25,8 +23,6 @@ from jaxrisk.products.rates._coupons import Coupons
 from jaxrisk.products.rates._held_prices import hold_bond_prices
 from jaxrisk.products.rates._legs import note_changes_within_periods
 from jaxrisk.products.rates._listed_prices import first_listed
-
-_LOWEST_SPREAD = -0.01
 
 
 def _review(trades: Trades, review: Review) -> None:
@@ -56,13 +52,6 @@ def _spreads(trades: Trades, coupons: Coupons, amounts: np.ndarray, lookups: Loo
         priced = trades.with_columns(price=quoted_prices(trades, sale, lookups))
         solved = solved_spreads(priced, lookups, lambda market: _flows(sale, market, lookups))
         stated = np.where(np.isnan(solved), stated, solved)
-        if STATED_VALUE in trades.columns:  # In a fund's holdings, a bond's kind is only a guess.
-            years = np.minimum((trades["maturity"] - sale.today) / DAYS_PER_YEAR, 1)
-            lookups.warn(
-                trades.positions[solved * years < _LOWEST_SPREAD],
-                "The price of {trades} gives a yield over a point below the curve. Check its date, and "
-                "that the bond is not index-linked, convertible or free of tax.",
-            )
     return moving_spreads(trades, stated, lookups, solve)
 
 
