@@ -192,10 +192,10 @@ class Export:
             note(f"{table.source}: taking {listed}. To change that, add ::map=THEIRS:ours.")
         self.columns |= own
         if not self.places("quantity", "notional") and (counts := found["quantity"]):
-            maps = (f"{name_to_map(table.header, at)}:quantity" for at in counts[:1])
+            option = table.advice("map", f"{name_to_map(table.header, counts[0])}:quantity")
             raise InputError(
                 f"{table.source} has {some_of([repr(table.header[at]) for at in counts])}. Choose "
-                f"the one with all that is held, like {table.advice('map', *maps)}."
+                f"the one with all that is held, like {option}."
             )
 
     def clear_placeholders(self) -> None:

@@ -198,24 +198,28 @@ def _kind_of_bond(one: Holding) -> str:
         return "bonds with no coupon or maturity"
     if one.maturity == EITHER_ORDER:
         return "bonds whose maturity needs ::date-order=dmy or mdy"
-    if one.value == 0 and one.amount and not one.price < _LEAST_BOND_PRICE:
-        return _UNREAD
-    return "bonds in default" if one.price < _LEAST_BOND_PRICE else "bond"
+    if one.price < _LEAST_BOND_PRICE:
+        return "bonds in default"
+    return _UNREAD if one.value == 0 and one.amount else "bond"
+
+
+def _is_total(one: Holding) -> bool:
+    """Or a heading, or a lot, which goes under its position by the day on which it was bought."""
+    is_unnamed = not (one.symbol or one.name)
+    if _TOTAL.search(one.symbol) or (not one.symbol.isdigit() and readings(one.symbol)):
+        return True
+    if (is_unnamed or not one.quantity) and _TOTAL.search(one.label):
+        return True
+    return not one.quantity and bool(
+        (one.is_lone and (" " in one.label or one.stated))
+        or (not one.symbol and _COUNTED_HEADING.fullmatch(one.label))
+        or (is_figure(one.label) and is_unnamed and not one.stated)
+    )
 
 
 def kind_of(one: Holding) -> str:
     """One of ``HELD``, ``TOTAL``, or what it is that cannot be priced."""
-    if not one.quantity and (
-        _TOTAL.search(one.label)
-        or (one.is_lone and (" " in one.label or one.stated))
-        or (not one.symbol and _COUNTED_HEADING.fullmatch(one.label))
-        or (is_figure(one.label) and not (one.symbol or one.name or one.stated))
-    ):
-        return TOTAL
-    if not (one.symbol or one.name) and _TOTAL.search(one.label):
-        return TOTAL
-    # Under a position, each of its lots goes by the day on which it was bought.
-    if _TOTAL.search(one.symbol) or (not one.symbol.isdigit() and readings(one.symbol)):
+    if _is_total(one):
         return TOTAL
     if (one.stated or class_named(one.sector, "")) == _CASH or _is_cash(one):
         return _CASH

@@ -173,6 +173,14 @@ def _unfold(table: Table) -> None:
         table.lines = np.tile(table.lines, blocks)
 
 
+def _join_units(table: Table) -> None:
+    """Tenors may have their units in a column of their own."""
+    units = [own for cells in table.columns if are_units(own := cells.by_row())]
+    for at, name in enumerate(table.header):
+        if len(units) == 1 and tenor_unit(name):
+            table.columns[at] = Cells.of(with_units(table.columns[at].by_row(), units[0]))
+
+
 def as_history(table: Table, undated: Callable[[], int | None], stated: int | None) -> Dated:
     """The table with a row for each date and tenor. ``stated`` is a day that beats its titles'."""
     publisher = Dated(table).publisher
@@ -181,9 +189,7 @@ def as_history(table: Table, undated: Callable[[], int | None], stated: int | No
         table.add("date", str(to_date(day)))
         return Dated(table)
     _unfold(table)
-    if len(units := [own for own in table.columns if are_units(own.by_row())]) == 1:
-        for at in (at for at, name in enumerate(table.header) if tenor_unit(name)):
-            table.columns[at] = Cells.of(with_units(table.columns[at].by_row(), units[0].by_row()))
+    _join_units(table)
     header, key = table.header, _tenor_column(table)
     dates = [
         at for at, cells in enumerate(table.columns) if holds_dates(cells.distinct, header[at])

@@ -56,12 +56,14 @@ def _tenors_under(header: list[str], below: Sequence[Row]) -> tuple[int, int] | 
     for at, name in enumerate(header):
         cells = with_units(columns[at], units) if units and tenor_unit(name) else columns[at]
         first = next((n for n, x in enumerate(cells[:_MOST_HEADERS]) if tenor_under(x, name)), None)
-        points = (tenor_under(x, name) for x in cells[first or 0 :] if not starts_later(x))
+        if first is None:
+            continue
+        points = (tenor_under(x, name) for x in cells[first:] if not starts_later(x))
         tenors = [*itertools.takewhile(bool, points)]
         # A tenor over a column of figures heads it.
-        is_header = [*map(is_figure, cells[first or 0 :][:LEAST_POINTS])] == [False, True, True]
+        is_header = [*map(is_figure, cells[first:][:LEAST_POINTS])] == [False, True, True]
         if len(tenors) >= LEAST_POINTS and len({*tenors}) == len(tenors) and not is_header:
-            return None if first is None else (at, first)
+            return at, first
     return None
 
 

@@ -157,11 +157,13 @@ def _compounding(dated: Dated, curve: Sequence[Pillar], kind: str) -> str:
     if dated.publisher.kind and kind != "par":
         require(given in (None, "zero"), f"{table.source} holds zero rates. Drop its kind.")
         return dated.publisher.kind
-    texts = (" ".join(curve[0].track.texts), dated.title) * ((given or kind) == "zero")
-    said = (name for x in texts for name, own in _COMPOUNDS.items() if re.search(own, x.lower()))
+    if (given or kind) != "zero":
+        return ""
+    header, title = " ".join(curve[0].track.texts).lower(), dated.title.lower()
+    said = (name for x in (header, title) for name, own in _COMPOUNDS.items() if re.search(own, x))
     if compounding := next(said, ""):
         note(f"{table.source} says that its zero rates have {compounding} compounding.")
-    elif not given and texts and re.search("annuali[sz]ed", texts[0].lower()):
+    elif not given and re.search("annuali[sz]ed", header):
         warn(
             f"{table.source} calls its zero rates annualised, and they are taken to compound "
             f"continuously. To settle that, give it as {table.advice('kind', 'annual', 'zero')}."
