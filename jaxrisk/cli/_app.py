@@ -77,6 +77,9 @@ def _flags_of(name: str) -> dict[str, str]:
 
 def _failure(error: BaseException) -> tuple[int, str]:
     """The exit code, and what to say."""
+    # A signal may leave something half made, like a progress bar, whose clean-up then fails.
+    if isinstance(error.__context__, KeyboardInterrupt):
+        error = error.__context__
     if isinstance(error, KeyboardInterrupt):
         return _SIGNALLED + (error.args or [signal.SIGINT])[0], "Interrupted."
     if isinstance(error, InputError | ConvergenceError | HostLostError | MemoryError):

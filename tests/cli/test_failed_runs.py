@@ -60,3 +60,15 @@ def test_a_signal_stops_a_run_whose_jobs_are_busy(run_file, number):
         finally:
             process.kill()
     assert process.returncode == 128 + number
+
+
+def test_an_interrupt_is_not_hidden_by_the_clean_up_that_it_breaks(cli, write, monkeypatch):
+    def interrupted(*_):
+        try:
+            raise KeyboardInterrupt(signal.SIGTERM)
+        finally:
+            [].pop()
+
+    monkeypatch.setattr("jaxrisk.io._inspection.opened", interrupted)
+    result = cli("inspect", write("a,b\n1,2\n"))
+    assert (result.code, result.err) == (128 + signal.SIGTERM, "Interrupted.\n")
